@@ -1,0 +1,61 @@
+"""What a model asks of the data, and the checked arrays that it gets."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from semsyntax.diagnostics import SemWarning, Span
+from semsyntax.numerics.arrays import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The observed variables of a model, each with its first mention."""
+
+    outcomes: Mapping[str, Span | None]  # rankings included, by the ranking's name
+    covariates: Mapping[str, Span | None] = field(default_factory=dict)  # conditioned on or fixed
+    products: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # "x:z" and its columns
+    ordinal: frozenset[str] = frozenset()  # outcomes that the model itself declares ordinal
+    regressed: frozenset[str] = frozenset()  # on the left of `~`: if no column, `=~` may have been meant
+    # Given the groups' labels, the variables that each group uses. None: all of them, in every group.
+    by_group: Callable[[Sequence[str]], Sequence[Collection[str]]] | None = None
+    moments_suffice: bool = False  # the estimator needs no rows, so a large file may be streamed
+
+
+class Moments(NamedTuple):
+    """Means and covariances of named variables. The divisor is N."""
+
+    names: tuple[str, ...]
+    mean: Floats
+    cov: Floats
+
+
+@dataclass(frozen=True)
+class Group:
+    """One group's rows, after the missing-data rule. Matrix input and streaming give moments alone."""
+
+    label: str  # "" when there are no groups
+    names: tuple[str, ...]  # the columns of `values`: outcomes, auxiliary variables, covariates
+    nobs: int
+    values: Floats | None  # NaN is missing; ordinal answers and ranked objects are codes from 0
+    positions: Indices | None = None  # where each row stands in the caller's data
+    weights: Floats | None = None  # scaled to sum to N over all groups
+    clusters: Indices | None = None  # codes from 0 within this group, none skipped
+    cluster_labels: tuple[str, ...] = ()
+    moments: Moments | None = None  # set exactly when `values` is None
+
+
+@dataclass(frozen=True)
+class Sample:
+    groups: tuple[Group, ...]
+    # The labels behind the codes of each ordinal outcome, and the objects of each ranking.
+    categories: Mapping[str, tuple[str, ...]]
+    total: int  # the caller's rows, before any were dropped
+    index: Any = None  # the caller's row index; None for 0, 1, 2, ...
+    columns: tuple[str, ...] = ()  # every column name in the source, used or not
+    notes: tuple[str, ...] = ()  # what was detected in the file
+    warnings: tuple[SemWarning, ...] = ()
+
+    @property
+    def nobs(self) -> int:
+        return sum(group.nobs for group in self.groups)

@@ -1,0 +1,33 @@
+"""The statistics that least squares fits, with their sampling covariance."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from semsyntax.diagnostics import SemWarning
+from semsyntax.numerics.arrays import Floats
+
+
+class Statistic(NamedTuple):
+    """A statistic is named as the saturated model's parameter would be.
+
+    `u | t1` is a threshold, `y ~1` an intercept (with an empty `rhs`), `y ~ x` a slope, and `a ~~ b`
+    a variance or covariance given the covariates. An ordinal variable has no level 1 variance: it is 1.
+    With two levels, thresholds and intercepts stand at level 2, but at level 1 for a within-only variable.
+    """
+
+    lhs: str
+    op: str
+    rhs: str
+    level: int = 1
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """One group's statistics."""
+
+    keys: tuple[Statistic, ...]
+    values: Floats
+    # Cases or clusters by statistics. With Z for it, Z'Z estimates the covariance of `values`: Gamma / N.
+    influence: Floats
+    nobs: int
+    warnings: tuple[SemWarning, ...] = ()

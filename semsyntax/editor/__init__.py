@@ -1,0 +1,1 @@
+"""The language in editors and notebooks."""

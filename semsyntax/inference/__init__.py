@@ -1,0 +1,1 @@
+"""What follows from the estimates: errors, tests, fit measures and derived tables."""

@@ -1,0 +1,1 @@
+"""IR to parameter table, and table to matrices and their Jacobian."""

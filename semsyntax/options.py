@@ -1,0 +1,215 @@
+"""The one table of options. Each is a line in a file, a Python keyword and a command-line flag."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from enum import Enum, auto
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from semsyntax.diagnostics import SemError, Span
+
+
+class Kind(Enum):
+    """How an option's values are read."""
+
+    FLAG = auto()
+    COUNT = auto()  # one whole number
+    TEXT = auto()
+    CHOICE = auto()
+    CHOICES = auto()
+    NAMES = auto()  # variables; ranges are expanded
+    TEXTS = auto()
+    SOURCE = auto()  # a path, relative to the model file; from Python also an object
+    COUNTS = auto()
+    CATEGORIES = auto()
+    CENSORED = auto()
+    RANKING = auto()
+    CLASSES = auto()
+    OBJECT = auto()
+
+
+class Spec(NamedTuple):
+    topic: str
+    kind: Kind
+    help: str
+    choices: tuple[str, ...] = ()
+    aliases: tuple[str, ...] = ()  # besides lavaan's habit of `.` for `_`, which always works
+    synonyms: Mapping[str, str] = {}  # other spellings of the choices
+    in_file: bool = True
+
+
+class Classes(NamedTuple):
+    """A categorical latent variable, as `classes: C(3)` declares it."""
+
+    name: str
+    size: int
+    level: int = 1
+
+
+def _option(default: Any, topic: str, kind: Kind, help: str, **more: Any) -> Any:
+    metadata = {"spec": Spec(topic, kind, help, **more)}
+    if isinstance(default, dict):
+        return field(default_factory=dict, metadata=metadata)
+    return field(default=default, metadata=metadata)
+
+
+ESTIMATORS = ("ml", "mlm", "mlmv", "mlr", "mlf", "gls", "uls", "wls", "wlsmv", "wlsm", "ulsmv")
+EQUALITIES = (
+    "loadings",
+    "thresholds",
+    "intercepts",
+    "means",
+    "regressions",
+    "residuals",
+    "residual_covariances",
+    "lv_variances",
+    "lv_covariances",
+)
+
+
+@dataclass(frozen=True)
+class Options:
+    """Every option's value. None leaves the choice to the model and the data."""
+
+    data: Any = _option(None, "Data", Kind.SOURCE, "The data file.")
+    sheet: str | None = _option(
+        None, "Data", Kind.TEXT, "The sheet of a workbook, or the object in an R file."
+    )
+    names: tuple[str, ...] = _option((), "Data", Kind.NAMES, "Column names, for a file with no header.")
+    encoding: str | None = _option(None, "Data", Kind.TEXT, "A text file's encoding, such as cp1252.")
+    separator: str | None = _option(None, "Data", Kind.TEXT, "What separates the columns of a text file.")
+    decimal: str | None = _option(None, "Data", Kind.TEXT, 'The decimal mark: "." or ",".')
+    na_values: tuple[str, ...] = _option(
+        (), "Data", Kind.TEXTS, "More marks for a missing value, such as -99."
+    )
+    weights: str | None = _option(
+        None, "Data", Kind.TEXT, "The column of sampling weights.", aliases=("sampling_weights",)
+    )
+    auxiliary: tuple[str, ...] = _option(
+        (), "Data", Kind.NAMES, "Columns that help FIML but are no part of the model.", aliases=("aux",)
+    )
+    sample_cov: Any = _option(
+        None, "Data", Kind.SOURCE, "A covariance or correlation matrix in place of data; one for each group."
+    )
+    sample_mean: Any = _option(None, "Data", Kind.SOURCE, "The means that go with `sample_cov`.")
+    sample_nobs: tuple[int, ...] = _option((), "Data", Kind.COUNTS, "The rows behind each `sample_cov`.")
+
+    ordinal: tuple[str, ...] = _option(
+        (), "Variable types", Kind.NAMES, "Outcomes with ordered answers, or `all`.", aliases=("ordered",)
+    )
+    categories: Mapping[str, tuple[tuple[str, ...], ...]] = _option(
+        {}, "Variable types", Kind.CATEGORIES, "The order of answers; `+` merges: `q1(low, mid + high)`."
+    )
+    censored: Mapping[str, tuple[float | None, float | None]] = _option(
+        {}, "Variable types", Kind.CENSORED, "Outcomes with a floor or a ceiling: `y(0, NA)`."
+    )
+    ranking: Mapping[str, tuple[str, ...]] = _option(
+        {}, "Variable types", Kind.RANKING, "A ranking and the columns of its places: `A(first, second)`."
+    )
+    classes: tuple[Classes, ...] = _option(
+        (), "Variable types", Kind.CLASSES, "A latent class variable and its number of classes: `C(3)`."
+    )
+
+    cluster: str | None = _option(None, "Design", Kind.TEXT, "The column that names each row's cluster.")
+    group_by: tuple[str, ...] = _option(
+        (), "Design", Kind.NAMES, "The column or columns that form the groups.", aliases=("group",)
+    )
+    group_labels: tuple[str, ...] = _option(
+        (), "Design", Kind.TEXTS, "The groups in order. Default: as they appear.", aliases=("group_label",)
+    )
+    group_equal: tuple[str, ...] = _option(
+        (), "Design", Kind.CHOICES, "Kinds of parameters held equal across groups.", choices=EQUALITIES
+    )
+    group_partial: tuple[str, ...] = _option(
+        (), "Design", Kind.TEXTS, 'Statements left out of `group_equal`, such as "x3 ~ 1".'
+    )
+
+    std_lv: bool = _option(False, "Defaults", Kind.FLAG, "Scale factors by variance 1, not by a marker.")
+    orthogonal: bool = _option(False, "Defaults", Kind.FLAG, "Fix the covariances among factors at 0.")
+    meanstructure: bool | None = _option(None, "Defaults", Kind.FLAG, "Model the means too.")
+    fixed_x: bool = _option(True, "Defaults", Kind.FLAG, "Take the covariates' moments from the sample.")
+    effect_coding: bool = _option(False, "Defaults", Kind.FLAG, "Scale factors by loadings that average 1.")
+    growth: bool = _option(False, "Defaults", Kind.FLAG, "Free the latent means; fix the intercepts at 0.")
+    parameterization: str | None = _option(
+        None, "Defaults", Kind.CHOICE, "The scale of ordinal outcomes.", choices=("delta", "theta")
+    )
+    class_variances: str = _option(
+        "equal",
+        "Defaults",
+        Kind.CHOICE,
+        "Continuous indicators' variances by class.",
+        choices=("equal", "free"),
+    )
+    link: str = _option(
+        "logit",
+        "Defaults",
+        Kind.CHOICE,
+        "The link of ordinal outcomes under ML.",
+        choices=("logit", "probit"),
+    )
+
+    estimator: str | None = _option(
+        None, "Estimation", Kind.CHOICE, "Default: chosen by the declarations.", choices=ESTIMATORS
+    )
+    missing: str = _option(
+        "listwise",
+        "Estimation",
+        Kind.CHOICE,
+        "What to do with incomplete rows.",
+        choices=("listwise", "fiml", "pairwise"),
+        synonyms={"ml": "fiml", "direct": "fiml"},
+    )
+    likelihood: str = _option(
+        "normal", "Estimation", Kind.CHOICE, "Wishart divides by N - 1.", choices=("normal", "wishart")
+    )
+    information: str | None = _option(
+        None,
+        "Estimation",
+        Kind.CHOICE,
+        "The information behind the standard errors.",
+        choices=("expected", "observed", "first_order"),
+    )
+    se: str | None = _option(
+        None,
+        "Estimation",
+        Kind.CHOICE,
+        "The kind of standard errors. Default: the estimator's own.",
+        choices=("standard", "robust", "bootstrap", "none"),
+        synonyms={"boot": "bootstrap", "sandwich": "robust"},
+    )
+    bootstrap: int = _option(1000, "Estimation", Kind.COUNT, "The number of bootstrap draws.")
+    quadrature: int | None = _option(None, "Estimation", Kind.COUNT, "Integration nodes for each dimension.")
+    start: Any = _option(None, "Estimation", Kind.SOURCE, "A table of starting values: `lhs op rhs est`.")
+    starts: int | None = _option(None, "Estimation", Kind.COUNT, "The number of random starts.")
+    seed: int | None = _option(None, "Estimation", Kind.COUNT, "The seed of everything random.")
+
+    interest: tuple[str, ...] = _option(
+        (), "Sensitivity", Kind.TEXTS, "Labels, defined parameters or quoted statements for EPC-interest."
+    )
+
+    jobs: int | None = _option(None, "Running", Kind.COUNT, "The number of worker processes.", in_file=False)
+    scheduler: Any = _option(None, "Running", Kind.OBJECT, "The address of a Dask scheduler.", in_file=False)
+    progress: bool | None = _option(
+        None, "Running", Kind.FLAG, "Show progress bars. Default: on a terminal.", in_file=False
+    )
+
+    # The options that the user set, each with its place in the file (None for a keyword or a flag).
+    # The place of one of an option's values is under the key (option, value).
+    places: Mapping[str | tuple[str, str], Span | None] = field(
+        default_factory=dict, compare=False, repr=False
+    )
+    # The model file, if there is one.
+    file: Path | None = field(default=None, compare=False, repr=False)
+
+    def given(self, name: str) -> bool:
+        return name in self.places
+
+    def span(self, name: str, value: str = "") -> Span | None:
+        return self.places.get((name, value)) or self.places.get(name)
+
+    def error(self, name: str, problem: str, hint: str, value: str = "") -> SemError:
+        """An error that points at the option `name`, or at one of its values."""
+        return SemError(problem, self.span(name, value), hint)
+
+
+SPECS: Mapping[str, Spec] = {f.name: f.metadata["spec"] for f in fields(Options) if f.metadata}

@@ -1,0 +1,1 @@
+"""Text, HTML, diagrams, plots and files, all made from a result's document."""

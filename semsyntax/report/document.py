@@ -1,0 +1,42 @@
+"""What a result has to say, apart from any format. Every report is drawn from this."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from semsyntax.diagnostics import SemWarning
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading over any of: prose, named facts, a table, and notes, in that order."""
+
+    title: str
+    text: tuple[str, ...] = ()
+    facts: Mapping[str, object] = field(default_factory=dict)
+    table: pd.DataFrame | None = None  # shown without its index, numbers still numbers
+    notes: tuple[str, ...] = ()
+    p_values: tuple[str, ...] = ("p", "pvalue")  # the columns and facts to be shown as p-values
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A plot that is drawn only when a report wants it. `draw` returns a Matplotlib figure."""
+
+    name: str
+    caption: str
+    draw: Callable[[], Any]
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    verdict: tuple[str, ...]  # the answer in a few sentences, for the top of the page
+    sections: tuple[Section, ...]
+    warnings: tuple[SemWarning, ...] = ()
+    model_text: str = ""
+    settings: Mapping[str, str] = field(default_factory=dict)  # options and seed, to repeat the run
+    methods: tuple[str, ...] = ()  # sentences on what was used, citing authors and years
+    references: tuple[str, ...] = ()
