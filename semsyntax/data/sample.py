@@ -37,7 +37,7 @@ class Group:
     label: str  # "" when there are no groups
     names: tuple[str, ...]  # the columns of `values`: outcomes, auxiliary variables, covariates
     nobs: int
-    values: Floats | None  # NaN is missing; ordinal answers and ranked objects are codes from 0
+    values: Floats | None  # read-only; NaN is missing; ordinal answers and ranked objects are codes from 0
     positions: Indices | None = None  # where each row stands in the caller's data
     weights: Floats | None = None  # scaled to sum to N over all groups
     clusters: Indices | None = None  # codes from 0 within this group, none skipped
@@ -55,6 +55,9 @@ class Sample:
     columns: tuple[str, ...] = ()  # every column name in the source, used or not
     notes: tuple[str, ...] = ()  # what was detected in the file
     warnings: tuple[SemWarning, ...] = ()
+    published: bool = False  # the moments are a matrix as it was given: divisor N - 1, means perhaps NaN
+    # For each variable in `categories`, the code of every spelling of its answers.
+    codings: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
 
     @property
     def nobs(self) -> int:

@@ -1,0 +1,224 @@
+"""Ordinal answers and ranked objects as codes from 0."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from semsyntax.data.cells import number_text, parse_number, quoted
+from semsyntax.data.layout import Layout
+from semsyntax.data.sample import Sample
+from semsyntax.data.table import Table
+from semsyntax.diagnostics import SemError, listed
+from semsyntax.numerics.arrays import Floats
+from semsyntax.options import Options
+
+MOST_CATEGORIES = 50
+
+
+class Answer(NamedTuple):
+    key: str  # the same for every spelling of a number
+    label: str
+
+
+class Coding(NamedTuple):
+    labels: tuple[str, ...]
+    codes: Mapping[str, int]  # by an answer's key and by its label
+
+
+def _key(text: str, decimal: str = ".") -> str:
+    number = parse_number(text, decimal)
+    return text.strip() if number is None else number_text(number)
+
+
+def _line(name: str, categories: Iterable[Sequence[str]]) -> str:
+    inner = ", ".join(" + ".join(map(quoted, merged)) for merged in categories)
+    return f"categories: {name if quoted(name) == name else f'`{name}`'}({inner})"
+
+
+@dataclass(frozen=True)
+class Item:
+    """An ordinal variable or a ranking, with the uncoded values of its columns. NaN is not in use."""
+
+    name: str
+    columns: Mapping[str, Floats]
+    table: Table
+    layout: Layout
+    worded: Collection[str]
+
+    def answers(self, column: str) -> dict[float, Answer]:
+        """A column's distinct values, in rising order."""
+        source, found = self.table.columns[column], {}
+        distinct = np.unique(self.columns[column])
+        distinct = distinct[~np.isnan(distinct)]
+        if len(distinct) > MOST_CATEGORIES and self.name not in self.layout.options.categories:
+            raise self.error(
+                f"`{column}` has {len(distinct)} different values, past the limit of {MOST_CATEGORIES} categories",
+                "if it is continuous, do not declare it ordinal; else merge values with `categories:`",
+            )
+        for value in distinct.tolist():
+            text = source.texts[int(value)].strip() if source.texts and column in self.worded else None
+            key = number_text(value) if text is None else _key(text, self.table.decimal)
+            found[value] = Answer(key, source.labels.get(key, text or key))
+        return found
+
+    def error(self, problem: str, hint: str) -> SemError:
+        options = self.layout.options
+        declared = options.places.get(("categories", self.name)) or options.places.get(("ordinal", self.name))
+        return SemError(problem, declared or self.layout.spans[next(iter(self.columns))], hint)
+
+    def place(self, column: str, value: float) -> str:
+        return self.table.place(int(np.argmax(self.columns[column] == value)), column)
+
+
+def _coding(categories: Sequence[Sequence[Answer]]) -> Coding:
+    labels = tuple(" + ".join(answer.label for answer in merged) for merged in categories)
+    numbered = [(answer, code) for code, merged in enumerate(categories) for answer in merged]
+    by_label = {answer.label: code for answer, code in numbered}
+    return Coding(labels, by_label | {answer.key: code for answer, code in numbered})
+
+
+def _declared(item: Item, seen: Sequence[Answer], keep_unseen: bool) -> Coding:
+    known = {answer.label: answer for answer in seen} | {answer.key: answer for answer in seen}
+    categories = [
+        [known.get(_key(text), Answer(_key(text), text)) for text in merged]
+        for merged in item.layout.options.categories[item.name]
+    ]
+    keys = [answer.key for merged in categories for answer in merged]
+    if len(set(keys)) < len(keys):
+        twice = next(key for key in keys if keys.count(key) > 1)
+        raise item.error(f"`{twice}` stands twice among the categories of `{item.name}`", "remove one")
+    return _coding([merged for merged in categories if keep_unseen or not set(merged).isdisjoint(seen)])
+
+
+def _ordinal_coding(item: Item, seen: Sequence[Answer]) -> Coding:
+    name = item.name
+    if name in item.worded and not item.table.columns[name].ordered:
+        line = _line(name, ([answer.label] for answer in seen))
+        raise item.error(
+            f"the answers of `{name}` are text, so their order is unknown",
+            f"add this line, with the answers from lowest to highest: {line}",
+        )
+    answered = np.count_nonzero(~np.isnan(item.columns[name]))
+    if len(seen) > max(12, answered / 2):
+        raise item.error(
+            f"`{name}` has {len(seen)} categories in {answered} answers, so it looks continuous",
+            "do not declare it ordinal, or merge values with `categories:`",
+        )
+    return _coding([[answer] for answer in seen])
+
+
+def _ranking_coding(item: Item, seen: Sequence[Answer]) -> Coding:
+    """Objects are names, or whole numbers in an unbroken run: a number outside the run is unknown."""
+    if any(column in item.worded for column in item.columns):
+        return _coding([[answer] for answer in sorted(seen)])
+    values, counts = np.unique(np.concatenate(list(item.columns.values())), return_counts=True)
+    whole = values == np.round(values)
+    values, counts = values[whole], counts[whole]
+    runs = np.cumsum(np.diff(values, prepend=values[:1]) > 1)
+    main = values[runs == np.bincount(runs, counts, minlength=1).argmax()]
+    by_key = {answer.key: answer for answer in seen}
+    return _coding([[by_key[number_text(value)]] for value in main.tolist()])
+
+
+def find_coding(item: Item) -> Coding:
+    seen = list({a.key: a for column in item.columns for a in item.answers(column).values()}.values())
+    is_ranking = item.name in item.layout.options.ranking
+    if item.name in item.layout.options.categories:
+        coding = _declared(item, seen, keep_unseen=is_ranking)
+    else:
+        coding = _ranking_coding(item, seen) if is_ranking else _ordinal_coding(item, seen)
+    if len(coding.labels) > MOST_CATEGORIES:
+        problem = f"`{item.name}` has {len(coding.labels)} categories, past the limit of {MOST_CATEGORIES}"
+        raise item.error(problem, "merge some with `+` in `categories:`")
+    return coding
+
+
+def require_two_categories(item: Item, coding: Coding) -> None:
+    if len(coding.labels) < 2:
+        problem = f"`{item.name}` has only one category, {listed(coding.labels)}, in the rows used"
+        raise item.error(problem, "an item that does not vary tells nothing: remove it from the model")
+
+
+def _recode(item: Item, column: str, coding: Coding) -> Floats:
+    answers, codes = item.answers(column), []
+    for value, answer in answers.items():
+        code = coding.codes.get(answer.key, coding.codes.get(answer.label))
+        if code is None:
+            kind = "object" if item.name in item.layout.options.ranking else "category"
+            known = f"`{item.name}` has {listed(coding.labels)}; " if coding.labels else ""
+            raise item.error(
+                f"{item.place(column, value)}: `{answer.label}` is an unknown {kind} of `{item.name}`",
+                f"{known}correct the value, or list it in `categories:` or in `na_values:`",
+            )
+        codes.append(code)
+    return np.array([*codes, np.nan])[np.searchsorted(list(answers), item.columns[column])]
+
+
+def _check_places(item: Item, coded: Sequence[Floats], coding: Coding) -> None:
+    names = list(item.columns)
+    for later in range(1, len(names)):
+        for row in np.flatnonzero(np.isnan(coded[later - 1]) & ~np.isnan(coded[later]))[:1]:
+            raise item.error(
+                f"{item.table.place(row, names[later - 1])}: this place of the ranking `{item.name}` is "
+                f"missing, but `{names[later]}` is filled",
+                "only the last places of a ranking may be missing: fill it, or empty those after it",
+            )
+        for earlier in range(later):
+            for row in np.flatnonzero(coded[earlier] == coded[later])[:1]:
+                raise item.error(
+                    f"{item.table.place(row, names[later])}: `{coding.labels[int(coded[later][row])]}` is "
+                    f"ranked twice in `{item.name}`, here and in `{names[earlier]}`",
+                    "an object takes one place: correct the row",
+                )
+
+
+def apply_coding(item: Item, coding: Coding) -> list[Floats]:
+    """The item's columns as codes."""
+    coded = [_recode(item, column, coding) for column in item.columns]
+    _check_places(item, coded, coding)
+    return coded
+
+
+def _merging_line(name: str, sample: Sample, options: Options, counts: Floats) -> str:
+    """The `categories:` line that leaves no category empty in any group."""
+    categories: list[list[str]] = [[] for _ in sample.categories[name]]
+    coding = sample.codings[name]
+    for merged in options.categories.get(name, ()):
+        if (code := coding.get(_key(merged[0]))) is not None:
+            categories[code] = list(merged)
+    runs: list[list[str]] = [[]]
+    filled = np.zeros(len(counts), bool)
+    for code, label in enumerate(sample.categories[name]):
+        runs[-1] += categories[code] or [label]
+        filled |= counts[:, code] > 0
+        if filled.all():
+            runs.append([])
+            filled[:] = False
+    rest = runs.pop()
+    runs[-1] += rest
+    return _line(name, runs) if len(runs) > 1 else ""
+
+
+def check_categories(sample: Sample, options: Options) -> None:
+    """Refuse a category that is empty in one group: its threshold there would not exist."""
+    for name, labels in sample.categories.items():
+        groups, rows = [], []
+        for group in sample.groups:
+            if name in group.names and group.values is not None:
+                codes = np.nan_to_num(group.values[:, group.names.index(name)], nan=len(labels))
+                rows.append(np.bincount(codes.astype(np.intp), group.weights, len(labels) + 1)[:-1])
+                groups.append(group.label)
+        counts = np.array(rows).reshape(-1, len(labels))
+        for position, code in np.argwhere(counts == 0)[:1]:
+            line = _merging_line(name, sample, options, counts)
+            where = f"in group `{groups[position]}`" if groups[position] else "among the rows with weight"
+            raise options.error(
+                "ordinal",
+                f"category `{labels[code]}` of `{name}` is empty {where}",
+                f"merge it with a neighbour by this line: {line}"
+                if line
+                else "remove the item, or the group",
+                name,
+            )

@@ -1,0 +1,130 @@
+"""Frames and mappings as sources. Nothing here changes the caller's data."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.data.cells import number_text
+from semsyntax.data.table import Column, DataSource, Table
+from semsyntax.diagnostics import SemError
+
+_COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+
+
+def cell_text(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        return number_text(float(value))
+    return value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
+
+
+def series_column(series: "pd.Series[Any]", verbatim: bool) -> Column:
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
+        return Column(series.to_numpy(), owner=series if _COPY_ON_WRITE else None)
+    if isinstance(dtype, pd.CategoricalDtype):
+        texts = tuple(map(cell_text, dtype.categories))
+        return Column(series.cat.codes.to_numpy(np.intp), texts, bool(dtype.ordered))
+    if dtype.kind in "fiub" and not verbatim:
+        return Column(series.to_numpy(float, na_value=np.nan))
+    if getattr(getattr(dtype, "pyarrow_dtype", None), "ordered", False):
+        return series_column(series.array.__arrow_array__().to_pandas(), verbatim)  # type: ignore[attr-defined]
+    try:
+        codes, distinct = pd.factorize(series)
+    except (TypeError, NotImplementedError):  # cells that hold lists
+        codes, distinct = pd.factorize(np.array([str(cell) for cell in series], object))  # type: ignore[assignment]
+    return Column(codes, tuple(map(cell_text, distinct)))
+
+
+def pandas_source(frame: pd.DataFrame, origin: str = "the data") -> DataSource:
+    keys = frame.columns.tolist()
+    names = tuple(map(cell_text, keys))
+    index = frame.index
+    counted = isinstance(index, pd.RangeIndex) and (index.start, index.step, index.name) == (0, 1, None)
+
+    def row_name(row: int) -> str:
+        return f"row {row + 1} (index {index[row]})"
+
+    def read(wanted: Sequence[str], verbatim: Collection[str]) -> Table:
+        key = dict(zip(names, keys, strict=True))
+        columns = {name: series_column(frame[key[name]], name in verbatim) for name in wanted}
+        return Table(origin, columns, len(index), None if counted else index, row_name=row_name)
+
+    in_index = any(name is not None for name in index.names)
+    return DataSource(origin, names, read, advice="if it is in the index, call `reset_index()`" * in_index)
+
+
+def _mapping_source(mapping: Mapping[Any, Any]) -> DataSource:
+    by_name = {cell_text(key): values for key, values in mapping.items()}
+
+    def read(wanted: Sequence[str], verbatim: Collection[str]) -> Table:
+        columns = {name: _as_series(name, by_name[name]) for name in wanted}
+        first = wanted[0]
+        for name, series in columns.items():
+            if len(series) != len(columns[first]):
+                raise SemError(
+                    f"column `{name}` has {len(series)} values, but `{first}` has {len(columns[first])}",
+                    hint="give every column the same length",
+                )
+        indexes = [by_name[name].index for name in wanted if isinstance(by_name[name], pd.Series)]
+        if not all(index.equals(indexes[0]) for index in indexes):
+            raise SemError("the columns have different indexes", hint="align them with `pandas.DataFrame`")
+        frame = pd.DataFrame({name: series.array for name, series in columns.items()})
+        return pandas_source(frame.set_axis(indexes[0]) if indexes else frame).read(wanted, verbatim)
+
+    return DataSource("the data", tuple(map(cell_text, mapping)), read)
+
+
+def _as_series(name: str, values: Any) -> "pd.Series[Any]":
+    try:
+        if not (pd.api.types.is_list_like(values) and not isinstance(values, Mapping)):
+            raise TypeError
+        if isinstance(values, np.ndarray) and not values.dtype.isnative:
+            values = values.astype(values.dtype.newbyteorder("="))
+        series: pd.Series[Any] = pd.Series(values)
+    except (TypeError, ValueError):
+        raise SemError(
+            f"column `{name}` is not a sequence of values", hint="give a list or a one-dimensional array"
+        ) from None
+    return series
+
+
+def _narwhals_column(series: Any, verbatim: bool) -> Column:
+    import narwhals as nw
+
+    if series.dtype.is_numeric() and not (verbatim and series.dtype.is_integer()):
+        return Column(series.cast(nw.Float64).to_numpy())
+    cells = pd.Series(series.to_list(), dtype=object)
+    if nw.is_ordered_categorical(series):
+        order = series.dtype.categories if series.dtype == nw.Enum else series.cat.get_categories().to_list()
+        cells = cells.astype(pd.CategoricalDtype(list(order), ordered=True))
+    return series_column(cells, verbatim)
+
+
+def _narwhals_source(native: Any) -> DataSource:
+    import narwhals as nw
+
+    frame = nw.from_native(native, pass_through=True)
+    if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
+        raise SemError(
+            f"data of type `{type(native).__name__}` cannot be read",
+            hint="give a pandas or Polars frame, a mapping from names to columns, or a path",
+        )
+
+    def read(wanted: Sequence[str], verbatim: Collection[str]) -> Table:
+        rows = frame.select(list(wanted)).collect() if isinstance(frame, nw.LazyFrame) else frame
+        columns = {name: _narwhals_column(rows.get_column(name), name in verbatim) for name in wanted}
+        return Table("the data", columns, len(rows))
+
+    return DataSource("the data", tuple(frame.collect_schema().names()), read)
+
+
+def frame_source(data: Any) -> DataSource:
+    if isinstance(data, pd.DataFrame):
+        return pandas_source(data)
+    if isinstance(data, Mapping):
+        return _mapping_source(data)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return _mapping_source({name: data[name] for name in data.dtype.names})
+    return _narwhals_source(data)

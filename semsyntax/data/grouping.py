@@ -1,0 +1,119 @@
+"""The groups and the clusters to which rows belong."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.data.cells import MISSING, Marks, label_text, parse_number
+from semsyntax.data.table import Table
+from semsyntax.diagnostics import SemWarning, Span, did_you_mean, listed
+from semsyntax.numerics.arrays import Indices
+from semsyntax.options import Options
+
+NO_LABEL, LEFT_OUT = -1, -2
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Each row's code into `labels`, or NO_LABEL, or LEFT_OUT."""
+
+    codes: Indices
+    labels: tuple[str, ...]
+    warnings: tuple[SemWarning, ...] = ()
+    aliases: Mapping[str, str] = field(default_factory=dict)  # the label of each labelled value
+
+
+def _look_alikes(name: str, spellings: Mapping[str, str], span: Span | None) -> list[SemWarning]:
+    alike: dict[str, list[str]] = {}
+    for text, label in spellings.items():
+        alike.setdefault("".join(label.casefold().split()), []).append(text)
+    warnings = []
+    for texts in alike.values():
+        if len(texts) > 1 and parse_number(texts[0]) is None:
+            merged = len({spellings[text] for text in texts}) == 1
+            problem = f"the labels {listed(texts)} of `{name}` differ only by " + (
+                "spaces, and are taken as one" if merged else "case or spaces, and are kept apart"
+            )
+            warnings.append(SemWarning(problem, span, "if they mean the same, spell them alike in the data"))
+    return warnings[:5]
+
+
+def partition_by(table: Table, name: str, span: Span | None, marks: Marks) -> Partition:
+    """The labels of one column, in order of first appearance."""
+    column = table.columns[name].as_texts()
+    assert column.texts is not None
+    seen = {code: column.texts[code] for code in pd.unique(column.values).tolist() if code >= 0}
+    texts = [text for text in seen.values() if not marks.declares(text, table.decimal)]
+    spellings = {text: label_text(text) for text in texts if text.strip().lower() not in MISSING - {"na"}}
+    warnings = []
+    # `NA` among numbers is a missing value; among names it may be Namibia.
+    others = [label for label in spellings.values() if label != "NA"]
+    if len(others) < len(spellings):
+        if others and all(parse_number(label, table.decimal) is not None for label in others):
+            spellings = {text: label for text, label in spellings.items() if label != "NA"}
+        elif not all(len(label) == 2 and label.isupper() for label in others):
+            hint = "if it marks a missing value, add `na_values: NA`"
+            warnings.append(SemWarning(f"`NA` in `{name}` is taken as a label like the others", span, hint))
+    warnings += _look_alikes(name, spellings, span)
+    named = {value: column.labels.get(value, value) for value in spellings.values()}
+    if len(set(named.values())) < len(named):  # a label that two values share must not merge them
+        named = {value: f"{label} ({value})" if label != value else value for value, label in named.items()}
+    position = {value: k for k, value in enumerate(named)}
+    recode = np.full(len(column.texts) + 1, NO_LABEL)
+    recode[list(seen)] = [position[spellings[t]] if t in spellings else NO_LABEL for t in seen.values()]
+    return Partition(recode[column.values], tuple(named.values()), tuple(warnings), named)
+
+
+def _crossed(first: Partition, second: Partition) -> Partition:
+    known = (first.codes >= 0) & (second.codes >= 0)
+    width = len(second.labels)
+    codes = np.full(len(known), NO_LABEL)
+    codes[known], pairs = pd.factorize(first.codes[known] * width + second.codes[known])
+    labels = tuple(f"{first.labels[pair // width]}/{second.labels[pair % width]}" for pair in pairs)
+    return Partition(codes, labels, first.warnings + second.warnings)
+
+
+def all_groups(table: Table, options: Options, marks: Marks) -> Partition:
+    parts = [partition_by(table, name, options.span("group_by", name), marks) for name in options.group_by]
+    groups = parts[0]
+    for part in parts[1:]:
+        groups = _crossed(groups, part)
+    return groups
+
+
+def _chosen(groups: Partition, options: Options) -> Partition:
+    position = {label: k for k, label in enumerate(groups.labels)}
+    recode = np.append(np.full(len(position), LEFT_OUT), NO_LABEL)
+    labels = []
+    for code, given in enumerate(options.group_labels):
+        label = given if given in position else groups.aliases.get(label_text(given), label_text(given))
+        if label not in position:
+            hint = did_you_mean(given, position, f"the groups are {listed(position)}")
+            problem = f"`{given}` is not a group of {listed(options.group_by)}"
+            raise options.error("group_labels", problem, hint, given)
+        if label in labels:
+            raise options.error("group_labels", f"the group `{given}` is listed twice", "remove one", given)
+        recode[position[label]] = code
+        labels.append(label)
+    return Partition(recode[groups.codes], tuple(labels), groups.warnings)
+
+
+def find_groups(table: Table, options: Options, marks: Marks) -> Partition | None:
+    """The groups that `group_by` and `group_labels` ask for."""
+    if not options.group_by:
+        return None
+    groups = all_groups(table, options, marks)
+    if len(groups.labels) < 2:
+        found = f"only one group, `{groups.labels[0]}`" if groups.labels else "no group: it is empty"
+        hint = "remove `group_by`, or name a column with at least two values"
+        raise options.error("group_by", f"{listed(options.group_by)} gives {found}", hint)
+    return _chosen(groups, options) if options.group_labels else groups
+
+
+def rows_by_code(codes: Indices, count: int) -> list[Indices]:
+    """The rows of each code from 0 up to `count`, in rising order."""
+    order = np.argsort(codes.astype(np.int16) if count < 2**15 else codes, kind="stable")
+    ends = np.cumsum(np.bincount(codes - LEFT_OUT, minlength=count - LEFT_OUT))
+    return np.split(order, ends[:-1])[-LEFT_OUT:]

@@ -1,0 +1,284 @@
+"""From the user's data to the checked sample that a model asks for."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.data.categories import (
+    Coding,
+    Item,
+    apply_coding,
+    check_categories,
+    find_coding,
+    require_two_categories,
+)
+from semsyntax.data.cells import Marks, number_text
+from semsyntax.data.grouping import (
+    LEFT_OUT,
+    NO_LABEL,
+    Partition,
+    all_groups,
+    find_groups,
+    partition_by,
+    rows_by_code,
+)
+from semsyntax.data.layout import Layout, lay_out, require_columns
+from semsyntax.data.reading import open_source
+from semsyntax.data.rules import Tally, constant_error, in_group, require_rows, usable_rows
+from semsyntax.data.sample import Group, Roles, Sample
+from semsyntax.data.screening import code_warnings, screen
+from semsyntax.data.table import DataSource, Table
+from semsyntax.data.variables import numbers, take, value_matrix, worded_columns
+from semsyntax.diagnostics import SemError, listed
+from semsyntax.numerics.arrays import Floats, Indices
+from semsyntax.options import Options
+
+__all__ = ["check_categories", "prepare_new_rows", "prepare_sample"]
+
+
+class _Part(NamedTuple):
+    """One group's share of the matrix of values."""
+
+    label: str
+    rows: Indices
+    columns: list[int]
+
+
+def prepare_sample(roles: Roles, options: Options) -> Sample:
+    if options.data is None:
+        raise SemError("the model has no data", hint='add a line `data: "FILE"`, or pass `data=`')
+    layout = lay_out(roles, options)
+    source = _open(options.data, layout)
+    table = source.read(list(layout.wanted), layout.keys)
+    if not table.size:
+        raise options.error("data", f"{table.origin} has no rows", "check that the data were saved whole")
+    return replace(_whole_sample(table, _with_ordered(layout, table)), columns=source.names)
+
+
+def _open(data: Any, layout: Layout) -> DataSource:
+    source = open_source(data, layout.options)
+    require_columns(layout.wanted, source.names, source.origin, layout.roles.regressed, source.advice)
+    return source
+
+
+def _with_ordered(layout: Layout, table: Table) -> Layout:
+    """Ordered categoricals are ordinal without being declared."""
+    options = layout.options
+    plain = layout.roles.outcomes.keys() - {*options.ranking, *options.censored, *layout.roles.products}
+    ordinal = layout.ordinal | {name for name in plain if table.columns[name].ordered}
+    for name in options.categories:
+        if name not in ordinal and name not in options.ranking:
+            problem = f"`{name}` has `categories:` but is not ordinal"
+            raise options.error("categories", problem, f"add `ordinal: {name}`", name)
+    return replace(layout, ordinal=ordinal)
+
+
+def _whole_sample(table: Table, layout: Layout) -> Sample:
+    options, marks = layout.options, Marks.of(layout.options.na_values)
+    coded = layout.ordinal | set(options.ranking)
+    worded = worded_columns(table, layout, coded, marks)
+    values = value_matrix(table, layout, worded, marks)
+    extents, gaps = screen(values, table, layout)
+    groups = find_groups(table, options, marks)
+    clusters = _clusters(table, options, marks)
+    parts, tally = _kept(values, bool(gaps.any()), groups, clusters, layout)
+    _check_limits(values, parts, table, layout)
+    items = _items(values, parts, table, layout, coded, worded)
+    codings = {item.name: find_coding(item) for item in items}
+    values = _coded(values, items, codings, layout)
+    for item in items:
+        require_two_categories(item, codings[item.name])
+    weights = _weights(table, parts, options, marks)
+    built = tuple(_group(values, part, weights, clusters, layout) for part in parts)
+    for group in built:
+        _check_variation(group, coded, layout)
+    warnings = [*table.warnings, *code_warnings(extents, layout, worded)]
+    warnings += [warning for found in (groups, clusters) if found for warning in found.warnings]
+    return Sample(
+        built,
+        {name: coding.labels for name, coding in codings.items()},
+        table.size,
+        table.index,
+        notes=table.notes + tally.notes(),
+        warnings=(*warnings, *tally.warnings(layout)),
+        codings={name: coding.codes for name, coding in codings.items()},
+    )
+
+
+def _clusters(table: Table, options: Options, marks: Marks) -> Partition | None:
+    return partition_by(table, options.cluster, options.span("cluster"), marks) if options.cluster else None
+
+
+def _parts(size: int, groups: Partition | None, layout: Layout) -> list[_Part]:
+    labels = groups.labels if groups else ("",)
+    rows = rows_by_code(groups.codes, len(labels)) if groups else [np.arange(size)]
+    return list(map(_Part, labels, rows, layout.by_group(labels)))
+
+
+def _kept(
+    values: Floats, gaps: bool, groups: Partition | None, clusters: Partition | None, layout: Layout
+) -> tuple[list[_Part], Tally]:
+    parts, no_cluster = [], 0
+    absent = np.isnan(values) if gaps else None
+    for label, rows, columns in _parts(len(values), groups, layout):
+        if clusters:
+            known = clusters.codes[rows] >= 0
+            if not known.any():
+                problem = f"`{layout.options.cluster}` names no cluster{in_group(label)}"
+                raise layout.options.error("cluster", problem, "fill the column, or name another")
+            rows, no_cluster = rows[known], no_cluster + int((~known).sum())
+        names = [layout.names[k] for k in columns] if len(columns) < values.shape[1] else layout.names
+        answered = np.full(len(names), len(rows))
+        if absent is not None:
+            lacking = take(absent, rows, columns)
+            usable = usable_rows(lacking, names, layout)
+            answered -= (lacking if usable.sum() < 2 else lacking | ~usable[:, None]).sum(axis=0)
+            rows = rows[usable]
+        require_rows(label, names, answered, len(rows), layout)
+        parts.append(_Part(label, rows, columns))
+    no_group, left_out = (int((groups.codes == code).sum()) if groups else 0 for code in (NO_LABEL, LEFT_OUT))
+    return parts, Tally(len(values), sum(len(part.rows) for part in parts), no_group, no_cluster, left_out)
+
+
+def _in_use(values: Floats, parts: Sequence[_Part], column: int) -> Floats:
+    """One column, with NaN in the rows that no group uses."""
+    used = np.full(len(values), np.nan)
+    for part in parts:
+        if column in part.columns:
+            used[part.rows] = values[part.rows, column]
+    return used
+
+
+def _check_limits(values: Floats, parts: Sequence[_Part], table: Table, layout: Layout) -> None:
+    for name, (floor, ceiling) in layout.options.censored.items():
+        used = _in_use(values, parts, layout.names.index(name))
+        for limit, sign, side in ((floor, -1, "below the floor"), (ceiling, 1, "above the ceiling")):
+            if limit is not None and (beyond := sign * (used - limit) > 0).any():
+                row = int(beyond.argmax())
+                problem = f"{table.place(row, name)}: {number_text(used[row])} lies {side} of {limit:g}"
+                hint = "a censored value stands at its limit: correct the value, or the limit in `censored:`"
+                raise layout.options.error("censored", problem, hint, name)
+
+
+def _items(
+    values: Floats,
+    parts: Sequence[_Part],
+    table: Table,
+    layout: Layout,
+    coded: Collection[str],
+    worded: Collection[str],
+) -> list[Item]:
+    columns: dict[str, dict[str, Floats]] = {}
+    for k, (name, variable) in enumerate(layout.variables.items()):
+        if variable in coded:
+            columns.setdefault(variable, {})[name] = _in_use(values, parts, k)
+    return [Item(name, own, table, layout, worded) for name, own in columns.items()]
+
+
+def _coded(values: Floats, items: Sequence[Item], codings: Mapping[str, Coding], layout: Layout) -> Floats:
+    if not items:
+        return values
+    values = np.array(values, order="F")
+    position = {name: k for k, name in enumerate(layout.names)}
+    for item in items:
+        for name, codes in zip(item.columns, apply_coding(item, codings[item.name]), strict=True):
+            values[:, position[name]] = codes
+    return values
+
+
+def _weights(table: Table, parts: Sequence[_Part], options: Options, marks: Marks) -> Floats | None:
+    name = options.weights
+    if name is None:
+        return None
+    raw = np.asarray(numbers(table, name, options.span("weights"), marks), float)
+    weights = np.zeros(table.size)
+    for part in parts:
+        weights[part.rows] = raw[part.rows]
+    for row in np.flatnonzero(~np.isfinite(weights) | (weights < 0))[:1]:
+        fault = "missing" if np.isnan(raw[row]) else "negative" if raw[row] < 0 else "infinite"
+        problem = f"{table.place(row, name)}: the weight is {fault}"
+        raise options.error("weights", problem, "give every row a weight of 0 or more, or remove the row")
+    for part in parts:
+        if not weights[part.rows].any():
+            problem = f"every weight in `{name}` is 0{in_group(part.label)}"
+            raise options.error("weights", problem, "check the column of weights")
+    weights /= weights.max()
+    return np.asarray(weights * (sum(len(part.rows) for part in parts) / weights.sum()))
+
+
+def _group(
+    values: Floats, part: _Part, weights: Floats | None, clusters: Partition | None, layout: Layout
+) -> Group:
+    own, names = take(values, part.rows, part.columns), layout.names
+    own.flags.writeable = False
+    group = Group(part.label, tuple(names[k] for k in part.columns), len(own), own, part.rows)
+    if weights is not None:
+        group = replace(group, weights=weights[part.rows])
+    if clusters:
+        codes, seen = pd.factorize(clusters.codes[part.rows])
+        group = replace(group, clusters=codes, cluster_labels=tuple(clusters.labels[k] for k in seen))
+    return group
+
+
+def _check_variation(group: Group, coded: Collection[str], layout: Layout) -> None:
+    values = group.values
+    assert values is not None
+    if group.weights is not None and not group.weights.all():
+        values = values[group.weights > 0]
+    head = values[:64]  # settles nearly every column at no cost
+    for k in np.flatnonzero(~(np.fmin.reduce(head) < np.fmax.reduce(head))):
+        low, name = np.fmin.reduce(values[:, k]), group.names[k]
+        if not low < np.fmax.reduce(values[:, k]) and layout.variables[name] not in coded:
+            raise constant_error(name, float(low), group.label, layout)
+
+
+def _fitted_groups(table: Table, sample: Sample, options: Options, marks: Marks) -> Partition | None:
+    if not options.group_by:
+        return None
+    found = all_groups(table, options, marks)
+    labels = tuple(group.label for group in sample.groups)
+    recode = [labels.index(label) if label in labels else LEFT_OUT for label in found.labels]
+    codes = np.array([*recode, NO_LABEL])[found.codes]
+    if not options.group_labels:
+        for row in np.flatnonzero(codes == LEFT_OUT)[:1]:
+            label = found.labels[found.codes[row]]
+            problem = f"{table.place(row, options.group_by[0])}: the group `{label}` was not fitted"
+            raise SemError(problem, hint=f"the fitted groups are {listed(labels)}")
+    return Partition(codes, labels)
+
+
+def prepare_new_rows(source: Any, sample: Sample, roles: Roles, options: Options) -> Sample:
+    """New rows under a fitted sample's groups and codes. Only a row without a group or cluster is left out.
+
+    Weights are not read, and the cluster column is read only if it is there.
+    """
+    if source is not options.data and not (isinstance(source, str) and source == str(options.data)):
+        options = replace(options, sheet=None, names=(), encoding=None, separator=None, decimal=None)
+    opened = open_source(source, options)
+    cluster = options.cluster if options.cluster in opened.names else None
+    layout = lay_out(roles, replace(options, weights=None, cluster=cluster))
+    require_columns(layout.wanted, opened.names, opened.origin, advice=opened.advice)
+    table, marks = opened.read(list(layout.wanted), layout.keys), Marks.of(options.na_values)
+    worded = worded_columns(table, layout, sample.categories, marks)
+    values = value_matrix(table, layout, worded, marks)
+    extents, _ = screen(values, table, layout)
+    parts = _parts(table.size, _fitted_groups(table, sample, options, marks), layout)
+    if clusters := _clusters(table, layout.options, marks):
+        parts = [part._replace(rows=part.rows[clusters.codes[part.rows] >= 0]) for part in parts]
+    _check_limits(values, parts, table, layout)
+    items = _items(values, parts, table, layout, sample.categories, worded)
+    codings = {name: Coding(labels, sample.codings[name]) for name, labels in sample.categories.items()}
+    values = _coded(values, items, codings, layout)
+    return Sample(
+        tuple(_group(values, part, None, clusters, layout) for part in parts),
+        sample.categories,
+        table.size,
+        table.index,
+        opened.names,
+        table.notes,
+        (*table.warnings, *code_warnings(extents, layout, worded)),
+        codings=sample.codings,
+    )

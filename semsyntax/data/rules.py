@@ -1,0 +1,86 @@
+"""Which rows are kept, and what must hold of them. Whole tables and streamed files share these rules."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from semsyntax.data.cells import number_text
+from semsyntax.data.layout import Layout
+from semsyntax.diagnostics import SemError, SemWarning, listed
+from semsyntax.numerics.arrays import Floats, Mask
+
+
+def in_group(label: str) -> str:
+    return f" in group `{label}`" if label else ""
+
+
+def usable_rows(absent: Mask, names: Sequence[str], layout: Layout) -> Mask:
+    """The rows that the missing-data rule keeps, given which of their values are absent."""
+    if layout.options.missing == "listwise":
+        return np.asarray(~absent.any(axis=1))
+    covariate = np.array([name in layout.roles.covariates for name in names])
+    return np.asarray(~absent[:, covariate].any(axis=1) & ~absent[:, ~covariate].all(axis=1))
+
+
+def require_rows(label: str, names: Sequence[str], answered: Floats, kept: int, layout: Layout) -> None:
+    """Refuse a variable that nobody in a group answered, and a group with too few rows to vary."""
+    for k in np.flatnonzero(answered == 0):
+        hint = "remove it from the model" + ", or leave the group out with `group_labels:`" * bool(label)
+        problem = f"`{names[k]}` has no values{in_group(label)}: it is missing in every row used"
+        raise SemError(problem, layout.spans[names[k]], hint)
+    if kept < 2:
+        emptiest = names[int(answered.argmin())]
+        problem = f"{'only one row is' if kept else 'no rows are'} left{in_group(label)}"
+        if answered.max() > kept:
+            advice = "try `missing: fiml`, or " * (layout.options.missing == "listwise")
+            hint = f"{advice}remove `{emptiest}`, which has the most missing values"
+            raise SemError(f"{problem} once incomplete rows are dropped", layout.spans[emptiest], hint)
+        hint = "leave the group out with `group_labels:`" if label else "a model needs more rows"
+        raise layout.options.error("group_by" if label else "data", problem, hint)
+
+
+def constant_error(name: str, value: float, label: str, layout: Layout) -> SemError:
+    hint = "remove it from the model"
+    if name in layout.options.group_by:
+        hint = "it forms the groups, so it cannot be a variable of the model too"
+    problem = (
+        f"`{name}` is constant{in_group(label)}: every value is {number_text(value)}, so it has no variance"
+    )
+    return SemError(problem, layout.spans[name], hint)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What became of the caller's rows."""
+
+    total: int
+    kept: int
+    no_group: int = 0
+    no_cluster: int = 0
+    left_out: int = 0  # by `group_labels`
+
+    def notes(self) -> tuple[str, ...]:
+        note = f"{self.left_out} of {self.total} rows are in groups that `group_labels` leaves out"
+        return (note,) if self.left_out else ()
+
+    def warnings(self, layout: Layout) -> list[SemWarning]:
+        options = layout.options
+        if self.kept + self.left_out == self.total:
+            return []
+        incomplete = self.total - self.kept - self.no_group - self.no_cluster - self.left_out
+        lack = "a covariate or every outcome" if layout.roles.covariates else "every outcome"
+        listwise = options.missing == "listwise"
+        reasons = {
+            "with missing values (listwise deletion)" if listwise else f"without {lack}": incomplete,
+            f"without a group in {listed(options.group_by)}": self.no_group,
+            f"without a cluster in `{options.cluster}`": self.no_cluster,
+            "in groups that `group_labels` leaves out": self.left_out,
+        }
+        dropped = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if count)
+        hint = None
+        if listwise and incomplete:
+            least_squares = layout.ordinal and not options.classes and options.estimator not in ("ml", "mlr")
+            hint = f"`missing: {'pairwise' if least_squares else 'fiml'}` uses incomplete rows too"
+        problem = f"{self.kept} of {self.total} rows are used; dropped: {dropped}"
+        return [SemWarning(problem, options.span("missing"), hint)]

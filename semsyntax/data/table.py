@@ -1,0 +1,72 @@
+"""The form in which every reader hands over its columns."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.data.cells import number_text
+from semsyntax.diagnostics import SemWarning
+from semsyntax.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Column:
+    """Numbers with NaN for missing, or codes into `texts` with -1 for missing."""
+
+    values: Floats
+    texts: tuple[str, ...] | None = None
+    ordered: bool = False  # the source declares that `texts` is in order
+    labels: Mapping[str, str] = field(default_factory=dict)  # value labels, by the value's text
+    owner: Any = None  # while this lives, nobody changes `values`, so that they need no copy
+
+    @classmethod
+    def of_texts(cls, cells: Sequence[str]) -> "Column":
+        codes = {text: code for code, text in enumerate(dict.fromkeys(cells))}
+        return cls(np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells)), tuple(codes))
+
+    def as_texts(self) -> "Column":
+        if self.texts is not None:
+            return self
+        codes, numbers = pd.factorize(self.values)
+        spell = number_text if self.values.dtype.kind == "f" else str
+        return Column(codes, tuple(map(spell, numbers.tolist())), labels=self.labels)
+
+
+def _row_number(row: int) -> str:
+    return f"row {row + 1}"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Some columns of a source: all of their rows, or one run of rows."""
+
+    origin: str  # how messages cite the source
+    columns: Mapping[str, Column]
+    size: int
+    index: Any = None
+    decimal: str = "."
+    row_name: Callable[[int], str] = _row_number
+    notes: tuple[str, ...] = ()
+    warnings: tuple[SemWarning, ...] = ()
+
+    def place(self, row: int, column: str) -> str:
+        return f"{self.origin}, {self.row_name(int(row))}, column `{column}`"
+
+
+# Given the columns wanted and those of them whose spelling matters, such as ids.
+Reader = Callable[[Sequence[str], Collection[str]], Table]
+ChunkReader = Callable[[Sequence[str], Collection[str]], Iterator[Table]]
+
+
+@dataclass(frozen=True)
+class DataSource:
+    """A frame or a file whose column names are known and whose rows are still to be read."""
+
+    origin: str
+    names: tuple[str, ...]  # may repeat
+    read: Reader
+    chunks: ChunkReader | None = None  # set for a large file that can be read piece by piece
+    advice: str = ""  # what to try if a column is not found
