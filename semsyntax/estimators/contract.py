@@ -1,0 +1,170 @@
+"""What an estimator must supply. The optimiser and all of inference are written against this alone.
+
+A `Family` holds the sample's statistics and serves any table over the same variables. It gives an
+`Objective` for each group, and that gives a `Point` at any values. Derivatives are by *rows of the table*,
+free or fixed, so ties, constraints and `(0)` restrictions are no concern of an estimator.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from enum import Enum, StrEnum, auto
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+import numpy as np
+
+from semsyntax.data.sample import Moments, Roles, Sample
+from semsyntax.diagnostics import SemError, SemWarning
+from semsyntax.estimators import start
+from semsyntax.model.table import Form, Place, Table
+from semsyntax.numerics.arrays import Floats, Indices
+from semsyntax.options import Options
+
+if TYPE_CHECKING:
+    from semsyntax.estimators.solution import Solution
+
+
+class Information(StrEnum):
+    EXPECTED = "expected"
+    OBSERVED = "observed"
+    FIRST_ORDER = "first_order"
+
+
+class Scaling(Enum):
+    """How the test statistic is referred to a chi-square distribution."""
+
+    PLAIN = auto()
+    MEAN = auto()  # divided by a scaling factor
+    SHIFTED = auto()  # scaled and shifted
+    NO_TEST = auto()
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """All that an estimator's name decides."""
+
+    name: str
+    title: str
+    form: Form
+    family: str  # "module:Class" under `estimators`, imported when it is used
+    information: Information = Information.EXPECTED
+    sandwich: bool = False
+    scaling: Scaling = Scaling.PLAIN
+    weight: str = ""  # of least squares: "normal", "full", "diagonal" or "identity"
+    references: tuple[str, ...] = ()
+
+
+class Point(ABC):
+    """One group's objective at one set of values. `rows` are always rows of that group."""
+
+    value: float  # minus the log-likelihood, or half the least-squares statistic
+
+    @abstractmethod
+    def gradient(self, rows: Indices) -> Floats:
+        """Of `value`."""
+
+    @abstractmethod
+    def expected(self, rows: Indices) -> Floats:
+        """The expected information of the whole group; where there is none, the first-order one."""
+
+    @abstractmethod
+    def observed(self, rows: Indices) -> Floats:
+        """The Hessian of `value`."""
+
+    @abstractmethod
+    def scores(self, rows: Indices) -> Floats:
+        """Independent cases or clusters by rows, scaled so that their cross-product is the meat."""
+
+    def meat(self, rows: Indices) -> Floats:
+        """The sampling covariance of the gradient."""
+        scores = self.scores(rows)
+        return scores.T @ scores
+
+    def metric(self, rows: Indices) -> Floats:
+        """A semidefinite matrix near the Hessian, which the optimiser steps by. It may be rough."""
+        return self.expected(rows)
+
+    def saturated_trace(self) -> float:
+        """`tr(information^-1 meat)` of the saturated model, `tr(W V)` in least squares. For scaled tests."""
+        raise SemError("this estimator has no scaled test")
+
+    def spread(self, rows: Indices) -> tuple[float, Floats]:
+        """`tr((W V)^2)` and `Delta' W V W V W Delta`. For scaled and shifted tests."""
+        raise SemError("this estimator has no scaled and shifted test")
+
+    def delta(self, rows: Indices) -> Floats:
+        """The statistics by rows, in an order that no table changes. For the shifted difference test."""
+        raise SemError("this estimator has no scaled and shifted test")
+
+
+class Objective(Protocol):
+    def at(self, values: Floats) -> Point | None:
+        """`values` has one for every row of the table. None where the objective does not exist."""
+
+
+class Misfit(NamedTuple):
+    """A statistic with its expectation under the model, behind the `_robust` measures."""
+
+    statistic: float
+    expectation: float
+    df: int
+
+
+class Family(ABC):
+    """An estimator bound to a sample. It must pickle, and never change its statistics."""
+
+    has_likelihood = True
+    warnings: tuple[SemWarning, ...] = ()
+    # Each block's moments under the saturated model, covariates included; for ordinal outcomes, those of
+    # the latent responses. They give the starting values and the covariates' own rows.
+    moments: Mapping[Place, Moments]
+    # The sum of the points' values under the saturated model. None if the model has no test of fit.
+    saturated_value: float | None = None
+    # What the log-likelihood adds to minus the points' values, to leave out fixed covariates.
+    logl_offset = 0.0
+    # The size of a change in the value that the sample cannot tell from none.
+    resolution = 1.0
+
+    def __init__(
+        self, sample: Sample, roles: Roles, table: Table, options: Options, estimator: Estimator
+    ) -> None:
+        self.sample, self.roles, self.options, self.estimator = sample, roles, options, estimator
+
+    @abstractmethod
+    def objective(self, table: Table, group: int) -> Objective:
+        """For a group counted from 1."""
+
+    def starts(self, table: Table) -> Iterator[Floats]:
+        """Values for every row, fixed ones too. A later one is tried only if the earlier ones fail."""
+        yield from start.starts(table, self.moments)
+
+    def generic(self, table: Table, values: Floats, rng: np.random.Generator) -> Floats:
+        """Random values near `values`, at which an identified model's information is regular."""
+        return start.jitter(table, values, rng)
+
+    def complete(self, table: Table, values: Floats) -> Floats:
+        """`values` with the derived rows filled in."""
+        return values
+
+    def completion(self, table: Table, values: Floats, rows: Indices) -> tuple[Indices, Floats]:
+        """The derived rows, and their derivatives by `rows`."""
+        return np.zeros(0, np.intp), np.zeros((0, len(rows)))
+
+    @property
+    def rmsea_rows(self) -> int:
+        """The `n` of RMSEA."""
+        return self.sample.nobs
+
+    def own_measures(self, solution: "Solution") -> Mapping[str, float]:
+        """The measures that each family defines its own way: `srmr`, `wrmr`, `entropy`."""
+        return {}
+
+    def misfit(self, solution: "Solution", baseline: bool) -> Misfit | str:
+        """What the `_robust` measures rest on; or why there are none, with "" if none are expected."""
+        if self.estimator.scaling in (Scaling.MEAN, Scaling.SHIFTED):
+            return Misfit(solution.chisq, solution.first_trace, solution.df)
+        return ""
+
+    def review(self, solution: "Solution") -> Iterator[SemWarning]:
+        """Faults of a solution that only this family can see."""
+        yield from ()

@@ -1,0 +1,220 @@
+"""The parameter table: the contract between the language and everything numeric."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from enum import Enum, StrEnum, auto
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+from semsyntax.diagnostics import SemError, SemWarning, Span
+from semsyntax.syntax import ir
+from semsyntax.syntax.printer import quote_name
+
+MAX_ROWS = 50_000
+
+
+class Op(StrEnum):
+    LOADING = "=~"
+    REGRESSION = "~"
+    COVARIANCE = "~~"
+    INTERCEPT = "~1"
+    THRESHOLD = "|"
+    SCALE = "~*~"
+    COMPOSITE = "<~"
+
+
+class Status(Enum):
+    OPEN = auto()  # free, since nobody said otherwise: a default may still fix it
+    FREE = auto()  # freed with `NA*`
+    FIXED = auto()
+    SAMPLE = auto()  # a covariate's moment, taken from the sample
+    DERIVED = auto()  # follows from other rows: an ordinal residual variance (delta) or scale (theta)
+
+
+class Form(Enum):
+    """What the model describes. It decides the defaults."""
+
+    MOMENTS = auto()  # means and covariances of continuous variables
+    RESPONSES = auto()  # latent responses given the covariates, by least squares
+    MARGINAL = auto()  # the same, by a likelihood with the factors integrated out
+    CLASSES = auto()
+
+
+Key: TypeAlias = tuple[str, Op, str, int, int]
+Place: TypeAlias = tuple[int, int]  # group and level, each counted from 1
+
+
+def key_of(lhs: str, op: Op, rhs: str, group: int = 1, level: int = 1) -> Key:
+    return (rhs, op, lhs, group, level) if op is Op.COVARIANCE and rhs < lhs else (lhs, op, rhs, group, level)
+
+
+class Row(NamedTuple):
+    lhs: str
+    op: Op
+    rhs: str
+    group: int = 1
+    level: int = 1
+    status: Status = Status.OPEN
+    value: float = math.nan  # of a fixed row
+    span: Span | None = None  # the user's term, or the first mention of the variable that a rule served
+    rule: str = ""  # the default that added the row; "" for the user's own
+    start: float = math.nan
+    label: str = ""
+    tie: str = ""  # free rows with the same tie are one parameter; it names the label or the statement
+    lower: float = -math.inf
+    upper: float = math.inf
+    tested: str = ""  # the name of the `(0)` restriction that holds this row
+
+    @property
+    def free(self) -> bool:
+        return self.status is Status.OPEN or self.status is Status.FREE
+
+    @property
+    def key(self) -> Key:
+        return key_of(*self[:5])
+
+    @property
+    def place(self) -> Place:
+        return self.group, self.level
+
+    @property
+    def is_variance(self) -> bool:
+        return self.op is Op.COVARIANCE and self.lhs == self.rhs
+
+    @property
+    def name(self) -> str:
+        """As results name it: `f =~ x`, `x ~1`."""
+        return f"{self.lhs} {self.op} {self.rhs}".rstrip()
+
+    def statement(self, modifier: str = "") -> str:
+        """As a model would write it: `f =~ NA*x`, `x ~ 1`."""
+        if self.op is Op.INTERCEPT:
+            return f"{quote_name(self.lhs)} ~ {modifier}1"
+        rhs = ":".join(map(quote_name, self.rhs.split(":"))) if self.op is Op.REGRESSION else quote_name(self.rhs)
+        return f"{quote_name(self.lhs)} {self.op} {modifier}{rhs}"
+
+    def fixed_at(self, value: float) -> "Row":
+        return self._replace(status=Status.FIXED, value=value)
+
+    def freed(self) -> "Row":
+        return self._replace(status=Status.FREE, value=math.nan, tested="")
+
+
+class Block(NamedTuple):
+    """The variables of one level of one group."""
+
+    group: int
+    level: int
+    outcomes: tuple[str, ...]  # observed and modelled, auxiliary variables last
+    covariates: tuple[str, ...]  # observed, and only predicting
+    latents: tuple[str, ...]
+
+    @property
+    def place(self) -> Place:
+        return self.group, self.level
+
+    @property
+    def observed(self) -> tuple[str, ...]:
+        return self.outcomes + self.covariates
+
+
+class Sum(NamedTuple):
+    """Rows that a default makes add up to `total`: effect coding."""
+
+    keys: tuple[Key, ...]
+    total: float = 0.0
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: tuple[Row, ...]
+    blocks: tuple[Block, ...]  # by group, then by level
+    form: Form = Form.MOMENTS
+    groups: tuple[str, ...] = ("",)
+    spans: Mapping[str, Span | None] = field(default_factory=dict)  # each variable's first mention
+    # The categories of each ordinal outcome, and the objects of each ranking.
+    categories: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    auxiliary: tuple[str, ...] = ()
+    means: bool = False
+    fixed_x: bool = True
+    delta: bool = False  # ordinal outcomes have scale factors, and their residual variances follow
+    definitions: tuple[ir.Definition, ...] = ()  # each after those that it uses
+    constraints: tuple[ir.Constraint, ...] = ()
+    sums: tuple[Sum, ...] = ()
+    warnings: tuple[SemWarning, ...] = ()
+
+    @property
+    def levels(self) -> int:
+        return self.blocks[-1].level
+
+    @property
+    def conditional(self) -> bool:
+        """Whether the model describes the outcomes given the covariates, and not their joint moments."""
+        return self.form is not Form.MOMENTS
+
+    @cached_property
+    def positions(self) -> Mapping[Key, int]:
+        return {row.key: position for position, row in enumerate(self.rows)}
+
+    @cached_property
+    def labels(self) -> Mapping[str, int]:
+        """The first row that bears each label."""
+        return {row.label: position for position, row in reversed(list(enumerate(self.rows))) if row.label}
+
+    @cached_property
+    def members(self) -> Mapping[Place, list[int]]:
+        """The positions of each block's rows."""
+        members: dict[Place, list[int]] = {block.place: [] for block in self.blocks}
+        for position, row in enumerate(self.rows):
+            members[row.group, row.level].append(position)
+        return members
+
+    def block(self, group: int, level: int = 1) -> Block:
+        return self.blocks[(group - 1) * self.levels + level - 1]
+
+    def rows_of(self, block: Block) -> list[Row]:
+        return [self.rows[position] for position in self.members[block.place]]
+
+    def where(self, group: int, level: int = 1) -> str:
+        """The end of a sentence about a block: ` in group `north` at the between level`, or nothing."""
+        in_group = f" in group `{self.groups[group - 1]}`" if len(self.groups) > 1 else ""
+        return in_group + (f" at the {('within', 'between')[level - 1]} level" if self.levels > 1 else "")
+
+    def describe(self, position: int) -> str:
+        """A row by name, with its group and level where there are several."""
+        row = self.rows[position]
+        group = [f"group {self.groups[row.group - 1]}"] if len(self.groups) > 1 else []
+        level = [("within", "between")[row.level - 1]] if self.levels > 1 else []
+        return f"{row.name} ({', '.join(group + level)})" if group or level else row.name
+
+    def with_defaults(self, rows: Iterable[Row]) -> "Table":
+        """Add the rows that are not there yet, at the end. A row that the user wrote always wins."""
+        positions, added = dict(self.positions), []
+        for row in rows:
+            if positions.setdefault(row.key, len(positions)) == len(self.rows) + len(added):
+                added.append(row)
+                check_size(len(positions), row.span)
+        return self._with_rows((*self.rows, *added), positions) if added else self
+
+    def with_each(self, change: Callable[[Row], Row]) -> "Table":
+        """Change rows in place. `change` must keep each row's key."""
+        return self._with_rows(tuple(map(change, self.rows)), self.positions)
+
+    def with_warnings(self, warnings: Iterable[SemWarning]) -> "Table":
+        added = tuple(warnings)
+        return replace(self, warnings=self.warnings + added) if added else self
+
+    def _with_rows(self, rows: tuple[Row, ...], positions: Mapping[Key, int]) -> "Table":
+        table = replace(self, rows=rows)
+        table.__dict__["positions"] = positions  # known already, and the costliest thing in a pass
+        return table
+
+
+def check_size(rows: int, span: Span | None) -> None:
+    if rows > MAX_ROWS:
+        raise SemError(
+            f"the model is past the limit of {MAX_ROWS:,} rows in its parameter table",
+            span,
+            "use fewer variables, statements or groups",
+        )

@@ -1,0 +1,161 @@
+"""A symmetric matrix that is a sum of blocks, and its inverse under linear constraints.
+
+Groups give one block each, and overlap only in the parameters that they share. Eliminating each block's
+own parameters first leaves one small matrix over the shared ones, so the work grows linearly in the groups.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from semsyntax.numerics.arrays import Floats, Indices, require_memory
+from semsyntax.numerics.linear import inverse_root, null_space, unit_scale
+
+SINGULAR = 1e-12  # an eigenvalue this small, on a diagonal of ones, counts as zero
+
+
+class Blocks:
+    def __init__(self, size: int, parts: Sequence[tuple[Indices, Floats]]) -> None:
+        self.size, self.parts = size, parts
+
+    def diagonal(self) -> Floats:
+        diagonal = np.zeros(self.size)
+        for index, matrix in self.parts:
+            diagonal[index] += matrix.diagonal()
+        return diagonal
+
+    def __matmul__(self, other: Floats) -> Floats:
+        product = np.zeros(other.shape)
+        for index, matrix in self.parts:
+            product[index] += matrix @ other[index]
+        return product
+
+    def dense(self) -> Floats:
+        dense = np.zeros((self.size, self.size))
+        for index, matrix in self.parts:
+            dense[np.ix_(index, index)] += matrix
+        return dense
+
+
+class Inverse:
+    """`Z (Z' M Z)^-1 Z'`, where the columns of `Z` span the null space of `constraints`.
+
+    Where `M` is singular this is a generalised inverse, and where it is indefinite a plain one: see
+    `definite`. `ridge` adds that share of the diagonal first.
+    """
+
+    def __init__(self, matrix: Blocks, constraints: Floats | None = None, ridge: float = 0.0) -> None:
+        self.size = matrix.size
+        self.scale = unit_scale(matrix.diagonal())
+        self.definite = True
+        self.inflation = 1.0  # the largest variance inflation: about one over the least eigenvalue
+        self._flat: list[tuple[int | None, Floats]] = []  # null vectors: of a block's own, or of the shared
+        self._ridge = ridge
+        is_shared = np.bincount(np.concatenate([i for i, _ in matrix.parts]), minlength=self.size) != 1
+        if constraints is not None:
+            is_shared |= constraints.any(axis=0)
+        self._shared = np.flatnonzero(is_shared)
+        slots = np.cumsum(is_shared) - 1
+        schur = np.zeros((len(self._shared), len(self._shared)))
+        self._parts: list[tuple[Indices, Indices, Floats, Floats]] = []
+        for number, (index, block) in enumerate(matrix.parts):
+            scaled = block * self.scale[index] * self.scale[index, None]
+            own, common = np.flatnonzero(~is_shared[index]), np.flatnonzero(is_shared[index])
+            cross = scaled[own[:, None], common]
+            inverse = self._invert(scaled[own[:, None], own] if len(common) else scaled, number)
+            reach, at = inverse @ cross, slots[index[common]]
+            schur[at[:, None], at] += scaled[common[:, None], common] - cross.T @ reach
+            self._parts.append((index[own], at, inverse, reach))
+        self.rank = self.size  # the parameters that the constraints leave free
+        if constraints is None or not len(constraints):
+            self._basis = None
+            self._core = self._invert(schur, None)
+        else:
+            self._basis = basis = null_space(constraints[:, self._shared] * self.scale[self._shared])
+            self._core = basis @ self._invert(basis.T @ schur @ basis, None) @ basis.T
+            self.rank -= len(basis) - basis.shape[1]
+
+    def _invert(self, matrix: Floats, part: int | None) -> Floats:
+        if not len(matrix):
+            return matrix
+        if self._ridge:
+            matrix = matrix + self._ridge * np.eye(len(matrix))
+        root = inverse_root(matrix)
+        if root is not None:
+            inverse: Floats = root.T @ root
+            self.inflation = max(self.inflation, inverse.diagonal().max())
+            if inverse.diagonal().max() < 0.01 / SINGULAR:
+                return inverse
+        values, vectors = np.linalg.eigh(matrix)
+        kept = np.abs(values) > SINGULAR
+        self.definite &= bool(values[0] > SINGULAR)
+        self.inflation = max(self.inflation, 1 / max(values[0], SINGULAR))
+        if not kept.all():
+            self._flat.append((part, vectors[:, ~kept]))
+        inverse = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
+        return inverse
+
+    def __matmul__(self, other: Floats) -> Floats:
+        scale = self.scale if other.ndim == 1 else self.scale[:, None]
+        scaled = other * scale
+        shared = scaled[self._shared]
+        for own, at, _, reach in self._parts:
+            shared[at] -= reach.T @ scaled[own]
+        solved = np.empty(scaled.shape)
+        solved[self._shared] = shared = self._core @ shared
+        for own, at, inverse, reach in self._parts:
+            solved[own] = inverse @ scaled[own] - reach @ shared[at]
+        return solved * scale
+
+    @cached_property
+    def _spread(self) -> Floats:
+        """How each parameter follows the shared ones."""
+        spread = np.zeros((self.size, len(self._shared)))
+        spread[self._shared] = np.eye(len(self._shared))
+        for own, at, _, reach in self._parts:
+            spread[own[:, None], at] = -reach
+        return spread
+
+    @cached_property
+    def _homes(self) -> tuple[Indices, Indices]:
+        part, slot = np.full((2, self.size), -1)
+        for number, (own, *_) in enumerate(self._parts):
+            part[own], slot[own] = number, np.arange(len(own))
+        return part, slot
+
+    def part(self, index: Indices) -> Floats:
+        """The rows and columns `index` of the inverse."""
+        require_memory(3 * len(index) ** 2, "the covariance of the estimates", "use fewer parameters")
+        spread = self._spread[index]
+        inverse = spread @ self._core @ spread.T
+        parts, slots = (home[index] for home in self._homes)
+        for number in np.unique(parts[parts >= 0]):
+            at = np.flatnonzero(parts == number)
+            inverse[at[:, None], at] += self._parts[number][2][slots[at, None], slots[at]]
+        return inverse * self.scale[index] * self.scale[index, None]
+
+    def dense(self) -> Floats:
+        return self.part(np.arange(self.size))
+
+    def diagonal(self) -> Floats:
+        diagonal = np.einsum("ij,ij->i", self._spread @ self._core, self._spread)
+        for own, _, inverse, _ in self._parts:
+            diagonal[own] += inverse.diagonal()
+        return np.asarray(diagonal * self.scale**2)
+
+    def trace(self, other: Blocks) -> float:
+        """`tr(inverse @ other)`."""
+        return sum(float(np.vdot(self.part(index), matrix)) for index, matrix in other.parts)
+
+    def confounded(self) -> Indices:
+        """The parameters that can move, alone or together, with no change in the quadratic form."""
+        moving = np.zeros(self.size, bool)
+        for part, vectors in self._flat:
+            if part is None:
+                moves = self._spread @ (vectors if self._basis is None else self._basis @ vectors)
+                index = np.arange(self.size)
+            else:
+                moves, index = vectors, self._parts[part][0]
+            moving[index] |= (np.abs(moves) > 1e-4 * np.abs(moves).max(axis=0)).any(axis=1)
+        return np.flatnonzero(moving)

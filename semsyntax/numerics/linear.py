@@ -1,0 +1,59 @@
+"""Dense linear algebra that does not care about the units of its variables."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from semsyntax.numerics.arrays import Floats, Indices
+
+
+def inverse_root(matrix: Floats) -> Floats | None:
+    """The lower triangular `R` with `R' R = matrix^-1`, or None if the matrix is not positive definite."""
+    if not len(matrix):
+        return matrix
+    root, failed = lapack.dpotrf(matrix, lower=True)
+    if failed or not np.isfinite(root[-1, -1]):
+        return None
+    inverse: Floats = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
+    return inverse
+
+
+def invert(matrix: Floats) -> tuple[Floats, float] | None:
+    """A symmetric matrix's inverse and log-determinant, or None if it is not positive definite."""
+    root = inverse_root(matrix)
+    return None if root is None else (root.T @ root, -2 * float(np.log(root.diagonal()).sum()))
+
+
+def unit_scale(diagonal: Floats) -> Floats:
+    """What brings a matrix with this diagonal to a diagonal of ones; zeros stay."""
+    return 1 / np.sqrt(np.where(diagonal == 0, 1, np.abs(diagonal)))
+
+
+def correlation(cov: Floats) -> Floats:
+    scale = unit_scale(cov.diagonal())
+    return cov * scale * scale[:, None]
+
+
+def null_space(matrix: Floats) -> Floats:
+    """An orthonormal basis of the vectors that every row of `matrix` is orthogonal to."""
+    lengths = np.linalg.norm(matrix, axis=1)
+    if not lengths.any():
+        return np.eye(matrix.shape[1])
+    _, singular, basis = np.linalg.svd(matrix[lengths > 0] / lengths[lengths > 0, None])
+    return basis[np.count_nonzero(singular > 1e-9) :].T
+
+
+def dependent(cov: Floats, tolerance: float = 1e-11) -> Indices:
+    """The variables in the tightest linear dependence, if the matrix is singular or indefinite."""
+    scaled = correlation(cov)
+    root = inverse_root(scaled)
+    if root is not None and np.square(root).sum() < 1 / tolerance:
+        return np.zeros(0, np.intp)
+    values, vectors = np.linalg.eigh(scaled)
+    weights = np.abs(vectors[:, 0])
+    return np.flatnonzero((weights > 0.01 * weights.max()) & (values[0] < tolerance))
+
+
+def pairs(size: int) -> tuple[Indices, Indices]:
+    """The rows and columns of a lower triangle, diagonal included."""
+    i, j = np.nonzero(np.tri(size, dtype=bool))
+    return i, j
