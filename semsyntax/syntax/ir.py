@@ -4,6 +4,7 @@ Every node has its span. Spans play no part in equality, so two layouts of one m
 """
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal, TypeAlias
 
 from semsyntax.diagnostics import Source, Span
@@ -152,6 +153,7 @@ class Program(Node):
     """A parsed model file."""
 
     statements: tuple[Statement, ...]
+    path: Path | None = field(default=None, compare=False, repr=False)
 
     @property
     def source(self) -> Source:

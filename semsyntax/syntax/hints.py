@@ -1,0 +1,123 @@
+"""Words for the place where the parser stopped. Each common slip is one row of a table."""
+
+import re
+import unicodedata
+
+from semsyntax.diagnostics import SemError, Source, Span
+from semsyntax.syntax.tokens import plain
+
+_NAME = r"(?:[^\W\d][\w.]*|`[^`]+`)"
+_RELATION = r"(?:=~|~~|~|\||:=)"
+_OPTION = r"^\s*[\w.-]+:\s"
+_MPLUS = {"by": "=~", "on": "~", "with": "~~"}
+_WINDOW = 200
+
+# A pattern over the statement's line, with § where the parser stopped; then the problem and the hint,
+# in which {0} is the part named `at`, which is underlined, and {1}, {2} ... are the groups by number.
+_SLIPS = (
+    (r"^\s*[\w.]+\s*§?(?P<at><-|=)\s*§?['\"]", "this is R code", "keep only the text between R's quotes"),
+    (r"§(?P<at>[\"'`])(?!.*\1)", "this quote is never closed", "add the closing {0} on the same line"),
+    (r"§(?P<at>``)", "the backticks are empty", "put a column's name between them"),
+    (_OPTION + r".*\([^)]*§(?P<at>[^\s)]+)", "`{0}` is out of place", "put commas between all the values, and quote one that holds a space"),
+    (_OPTION + r"[^(]*§(?P<at>[,()])", "`{0}` is out of place", 'quote a value that holds it: "{0}"'),
+    (r"(?P<at>~\s*§=)", "`~=` is not an operator", "a factor is measured with `=~`"),
+    (r"§(?P<at>=([<>]))", "`{0}` is not an operator", "write `{2}=`"),
+    (r"(?P<at>[-<]§?-?§?>)", "arrows are not operators", "write `y ~ x` for a path, `x ~~ y` for a covariance"),
+    (r"(?P<at>DEFINE\s*\(\s*ordinal\s*\))", "this is semopy's spelling", "write `ordinal: x1 x2`"),
+    (r"^\s*(?P<at>START|BOUND|CONSTRAINT)\s*\(", "this is semopy's spelling", "use `start()`, `lower()`, `upper()` or `a == b`"),
+    (r"(?i)§(?P<at>by|on|with)\s+[\w`]", "`{0}` is Mplus's spelling", "write `{mplus}`, and join the terms with `+`"),
+    (r"(?P<at>([\w.]+)\s*§@\s*(-?[\d.]+))", "`@` is Mplus's spelling", "write `{3}*{2}`"),
+    (r"§(?P<at>\[\s*([\w.]+))", "brackets are Mplus's spelling", "write `{2} ~ 1` for an intercept, `{2} | t1` for a threshold"),
+    (r"(?P<at>[\w.]+§\$([\w.]*))", "`$` cannot stand in a name", "write the column's name alone, or put the whole name in backticks"),
+    (r"(?<![\w.])(?P<at>(\d+)§,(\d+))", "the decimal mark is a point", "write `{2}.{3}`"),
+    (r"^\s*([\w.]+)\s*§(?P<at>=)(?!=)", "`=` is not an operator", "write `=~` for a factor, `~` for a regression, `==` for a constraint or `:=` for a definition; an option is `name: value`"),
+    (r"^[^(]*§(?P<at>=)(?!=)", "`=` is not an operator", "write `==` for a constraint, or `=~` for a factor"),
+    (r"\(.*§(?P<at>=)(?!=)", "arguments have no names", "give the values alone, in order"),
+    (r"[=<>≤≥][^~]*§(?P<at>==|[<>]=?|[≤≥])", "a constraint holds one comparison", "write each on a line of its own"),
+    (r"§(?P<at>,)", "terms are not separated by commas", "join them with `+`"),
+    (r"\(\s*0\s*:[^)]*\)\s*§(?P<at>\*)", "`(0: name)` takes no `*`", "write `(0: name) x`"),
+    (r"\(\s*0\s*:[^)]*§(?P<at>[^\s)]*)", "a restriction's name is one word", "write `(0: name) x`"),
+    (rf"(?P<at>\(\s*[-\d.]+\s*\))\s*§({_NAME})", "only `(0)` marks a tested restriction", "to fix a value, write `{0}*{2}`"),
+    (r"(?<![\w.])(?P<at>([\d.]+)§([^\W\d][\w.]*))", "a name cannot start with a digit", "put it in backticks, `{0}`, or write `{2}*{3}` to fix a value"),
+    (rf"(?<![\w.])(?P<at>([\d.]+)\s+§({_NAME}))", "`*` is missing", "write `{2}*{3}`"),
+    (r"§(?P<at>\.\.+|…)", "`{0}` is out of place", "a range has two dots and no spaces, `q1..q9`"),
+    (r"^\s*%\w+%\s*§(?P<at>\S+)", "a block's header stands alone", "start a new line here"),
+    (r"§(?P<at>%\w*)", "this is no block header", "write `%within%` or `%between%` on a line of its own"),
+    (rf"{_RELATION}.*§(?P<at>{_NAME})\s*{_RELATION}", "a second statement starts at `{0}`", "put it on a new line, or after `;`"),
+    (rf"{_RELATION}.*[\w`]\s*§(?P<at>{_RELATION})", "a statement holds one operator", "start a new line before the second statement"),
+    (rf"^\s*(?P<at>{_NAME}\s+§{_NAME})\s*{_RELATION}", "`{0}` is two names", "join them with `+`, or put a name with a space in backticks"),
+    (rf"[\w`)]\s*§(?P<at>{_NAME}|[\d.]+)", "an operator is missing before `{0}`", "join terms with `+`; a name with a space goes in backticks"),
+    (r"§(?P<at>//|/\*|/)\s*\w+\s+\w", "this is no comment", "a comment starts with `#` or `!`"),
+    (r"^\s*§(?P<at>[-+*/~=|<>:]+)", "nothing stands before `{0}`", "start the statement with a variable"),
+)  # fmt: skip
+
+
+def explain(source: Source, position: int, previous: int, ended: bool) -> SemError:
+    """The parser stopped at `position`, after a token that ends at `previous`.
+
+    `ended` says that it met the end of a statement there, not a token that it cannot use.
+    """
+    if ended:
+        position = previous
+    text = source.text
+    reach = max(position - _WINDOW, 0)
+    start = max(reach, *(text.rfind(mark, reach, position) + 1 for mark in "\n\r;"))
+    before = plain(text[start:position]).replace("§", "¤")
+    after = plain(re.split(r"[\n\r]", text[position : position + _WINDOW])[0]).replace("§", "¤")
+    if ended:
+        return _unfinished(Span(source, start + len(before) - len(before.lstrip()), position), after)
+    if error := _dangling_plus(source, start, before, after):
+        return error
+    for pattern, problem, hint in _SLIPS:
+        if found := re.search(pattern, f"{before}§{after}"):
+            first, last = (start + at - (at > len(before)) for at in found.span("at"))
+            groups = [(group or "").replace("§", "") for group in (found["at"], *found.groups())]
+            hint = hint.format(*groups, mplus=_MPLUS.get(groups[0].lower()))
+            return SemError(problem.format(*groups), Span(source, first, last), hint)
+    return _unexpected(Span(source, position, position + 1))
+
+
+def _dangling_plus(source: Source, start: int, before: str, after: str) -> SemError | None:
+    """A `+` at the end of a line has drawn the next statement into this one."""
+    if not re.match(rf"{_RELATION}|[=<>%]", after) and not re.fullmatch(r"\s*\w+:\s*", before):
+        return None
+    reach = max(start - 10 * _WINDOW, 0)
+    earlier = re.sub(r"[#!][^\n\r]*", lambda found: " " * len(found[0]), source.text[reach:start]).rstrip()
+    if not earlier.endswith("+") or re.search(r"[~=|]", before):
+        return None
+    end = reach + len(earlier)
+    return SemError("nothing follows this `+`", Span(source, end - 1, end), "remove it, or add a term")
+
+
+def _unfinished(span: Span, after: str) -> SemError:
+    source, text = span.source, plain(span.text)
+    bare = re.sub(r"\"[^\"]*\"|`[^`]*`", lambda found: "_" * len(found[0]), text)
+    if bare.count("(") > bare.count(")"):
+        opening = span.start + bare.rindex("(")
+        return SemError("this parenthesis is never closed", Span(source, opening, opening + 1), "add `)`")
+    if found := re.search(r"[-+*/^?~=<>|:,]+$", bare):
+        place = Span(source, span.start + found.start(), span.end)
+        return SemError(f"nothing follows `{found[0]}`", place, "finish the statement, or remove it")
+    if after.lstrip().startswith("!="):
+        return SemError("`!=` is not an operator", span, "`!` starts a comment; use `<`, `>` or `==`")
+    hint = "write a statement such as `f =~ x1 + x2`, or join this line to the one above with `+`"
+    above = source.text[max(span.start - _WINDOW, 0) : span.start].strip().splitlines()
+    if above and re.match(_OPTION, above[-1]):
+        hint = "to continue an option, end the line above with a comma; terms are joined with `+`"
+    return SemError("this line has no operator", span, hint)
+
+
+def _unexpected(span: Span) -> SemError:
+    character = span.text
+    if character == ")":
+        return SemError("`)` is out of place", span, "remove it, or complete what stands before it")
+    if plain(character) in "+-*/^?~=<>|:(":
+        return SemError(f"`{character}` is out of place", span, "a variable or a number should come first")
+    shown = f"`{character}`"
+    if not (character.isascii() and character.isprintable()):
+        shown = f"U+{ord(character):04X} ({unicodedata.name(character, 'no name').lower()})"
+    return SemError(
+        f"the character {shown} cannot stand here",
+        span,
+        "remove it, or put a name that holds it in backticks",
+    )

@@ -1,0 +1,137 @@
+"""From a file's option lines and the caller's keywords to `Options`, and back."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from semsyntax.diagnostics import SemError, Span, nearest
+from semsyntax.options import SPECS, Kind, Options
+from semsyntax.syntax import ir
+from semsyntax.syntax.keywords import keyword_items, keyword_source
+from semsyntax.syntax.printer import print_number, print_value, quote_value
+from semsyntax.syntax.tokens import NUMBER
+from semsyntax.syntax.values import SAMPLES, Item, only, read_path, read_value, spread
+
+SPELLINGS = {alias: name for name, spec in SPECS.items() for alias in (name, *spec.aliases)}
+_Places = dict[str | tuple[str, str], Span | None]
+
+
+def canonical(written: str) -> str | None:
+    """The option that a spelling stands for."""
+    return SPELLINGS.get(re.sub(r"[.-]", "_", written.lower()))
+
+
+def _known(written: str, span: Span | None) -> str:
+    if name := canonical(written):
+        return name
+    close = nearest(written.replace(".", "_"), SPELLINGS)
+    hint = f"did you mean `{SPELLINGS[close]}`?" if close else "`semsyntax run --help` lists the options"
+    raise SemError(f"`{written}` is not an option", span, hint)
+
+
+def read_options(program: ir.Program, keywords: Mapping[str, Any]) -> Options:
+    """The file's options, overridden by the keywords that are not None."""
+    values: dict[str, Any] = {}
+    places: dict[str, _Places] = {}
+    for name, (span, items) in _file_items(program).items():
+        folder = program.path.parent if program.path else Path()
+        is_source = SPECS[name].kind is Kind.SOURCE
+        values[name] = _file_source(name, items, folder) if is_source else read_value(name, items)
+        places[name] = _places(name, span, items)
+    written: dict[str, str] = {}
+    for keyword, value in keywords.items():
+        name = _known(keyword, None)
+        if value is None:
+            continue
+        if written.setdefault(name, keyword) != keyword:
+            raise SemError(f"`{written[name]}` and `{keyword}` are the same option", hint="give only one")
+        values[name] = _keyword_value(name, value, values.get(name))
+        places[name] = {name: None}
+    merged = {key: span for each in places.values() for key, span in each.items()}
+    return Options(**values, places=merged, file=program.path)
+
+
+def _file_items(program: ir.Program) -> dict[str, tuple[Span, list[Item]]]:
+    found: dict[str, tuple[Span, list[Item]]] = {}
+    level = 1
+    for statement in program.statements:
+        if isinstance(statement, ir.LevelHeader | ir.GroupHeader):
+            level = statement.level if isinstance(statement, ir.LevelHeader) else 1
+        if not isinstance(statement, ir.Option):
+            continue
+        span = statement.name.span
+        name = _known(statement.name.text, span)
+        if not SPECS[name].in_file:
+            hint = f"give it as the keyword `{name}=` or the flag `--{name}`"
+            raise SemError(f"`{name}` cannot be set in a model file", span, hint)
+        if name in found and SPECS[name].kind not in SAMPLES:
+            raise SemError(f"`{name}` is already set on line {found[name][0].line}", span, "keep one line")
+        items = (Item(v.text, v.quoted, v.arguments, v.span, level) for v in statement.values)
+        found.setdefault(name, (statement.span, []))[1].extend(spread(name, items))
+    return found
+
+
+def _file_source(name: str, items: list[Item], folder: Path) -> Any:
+    if name == "sample_mean" and all(NUMBER.fullmatch(item.text) for item in items):
+        return [float(item.text) for item in items]
+    if name in ("sample_cov", "sample_mean") and len(items) > 1:
+        return tuple(read_path(name, item, folder) for item in items)
+    return read_path(name, only(name, items), folder)
+
+
+def _places(name: str, span: Span, items: list[Item]) -> _Places:
+    places: _Places = {name: span}
+    for item in items:
+        is_choice = SPECS[name].kind in (Kind.CHOICE, Kind.CHOICES)
+        places[name, item.text.lower().replace(".", "_") if is_choice else item.text] = item.span
+    return places
+
+
+def _keyword_value(name: str, value: Any, in_file: Any) -> Any:
+    kind = SPECS[name].kind
+    if kind is Kind.OBJECT:
+        return value
+    if kind is Kind.SOURCE:
+        return keyword_source(name, value)
+    items = spread(name, keyword_items(name, value))
+    if kind is Kind.CLASSES:
+        levels = {classes.name: classes.level for classes in in_file or ()}
+        items = [item._replace(level=levels.get(item.text, item.level)) for item in items]
+    return read_value(name, items)
+
+
+def option_lines(options: Options) -> dict[str, str]:
+    """Each option that the user set, with its value as a file would have it after `name: `.
+
+    Empty options are left out, and so are those that hold an object, such as a frame.
+    """
+    lines = {name: _written(name, options) for name in SPECS if options.given(name)}
+    return {name: line for name, line in lines.items() if line}
+
+
+def _written(name: str, options: Options) -> str:
+    kind, value = SPECS[name].kind, getattr(options, name)
+    if kind is Kind.FLAG:
+        return str(value).lower()
+    if kind is Kind.CLASSES:
+        return " ".join(print_value(each.name, [[str(each.size)]]) for each in value)
+    if kind is Kind.CATEGORIES:
+        return " ".join(print_value(key, merged) for key, merged in value.items())
+    if kind is Kind.RANKING:
+        return " ".join(print_value(key, [[column] for column in each]) for key, each in value.items())
+    if kind is Kind.CENSORED:
+        return " ".join(print_value(key, [[print_number(v)] for v in each]) for key, each in value.items())
+    values = value if isinstance(value, tuple | list) else [value]
+    if kind is Kind.SOURCE and all(isinstance(each, Path) for each in values):
+        return " ".join(quote_value(_relative(each, options.file), always=True) for each in values)
+    if all(isinstance(each, str | int | float) for each in values):
+        return " ".join(quote_value(str(each)) for each in values)
+    return ""
+
+
+def _relative(path: Path, file: Path | None) -> str:
+    if file is None or (path.is_absolute() and not path.is_relative_to(file.parent)):
+        return path.as_posix()
+    return Path(os.path.relpath(path, file.parent)).as_posix()

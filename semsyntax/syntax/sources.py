@@ -1,0 +1,41 @@
+"""Telling a model's text from its path, and reading the file."""
+
+import os
+import re
+from pathlib import Path
+
+from semsyntax.diagnostics import SemError, Source, did_you_mean
+from semsyntax.syntax.decoding import decode
+from semsyntax.syntax.tokens import plain
+
+MAX_TEXT = 1 << 20
+
+
+def is_path(model: str) -> bool:
+    if len(model) > 4096 or re.search(r"[\n\r\0]", model):
+        return False
+    if os.path.isfile(model):
+        return True
+    rest = re.sub(r"^(~[/\\]|[A-Za-z]:[/\\])", "/", plain(model))
+    if re.search(r"[~=<>|:;#!%≤≥]", rest):
+        return False
+    return os.path.isdir(model) or re.search(r"[/\\]|\.[A-Za-z]{1,5}$", rest) is not None
+
+
+def read_source(path: Path) -> Source:
+    """The text of a model file."""
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            raw = file.read(4 * MAX_TEXT + 8)
+    except FileNotFoundError:
+        others = (str(other) for other in path.parent.glob("*.sem"))
+        hint = did_you_mean(str(path), others, "check the path and the working folder")
+        raise SemError(f"the model file `{path}` does not exist", hint=hint) from None
+    except (OSError, ValueError) as error:
+        if os.path.isdir(path):
+            raise SemError(f"`{path}` is a folder", hint="name a `.sem` file") from None
+        reason = getattr(error, "strerror", error)
+        raise SemError(f"the model file `{path}` cannot be read: {reason}", hint="check the path") from None
+    if len(raw) > 4 * MAX_TEXT + 4:
+        raise SemError(f"`{path}` is past the limit of 1 MB of model text", hint="is it the data file?")
+    return Source(decode(raw, str(path))[0], str(path))
