@@ -58,7 +58,7 @@ class Row(NamedTuple):
     status: Status = Status.OPEN
     value: float = math.nan  # of a fixed row
     span: Span | None = None  # the user's term, or the first mention of the variable that a rule served
-    rule: str = ""  # the default that added the row; "" for the user's own
+    rule: str = ""  # the default that added or fixed the row; "" for the user's own
     start: float = math.nan
     label: str = ""
     tie: str = ""  # free rows with the same tie are one parameter; it names the label or the statement
@@ -199,7 +199,11 @@ class Table:
 
     def with_each(self, change: Callable[[Row], Row]) -> "Table":
         """Change rows in place. `change` must keep each row's key."""
-        return self._with_rows(tuple(map(change, self.rows)), self.positions)
+        return self.with_rows(tuple(map(change, self.rows)))
+
+    def with_rows(self, rows: tuple[Row, ...]) -> "Table":
+        """Other rows with the same keys, in the same order."""
+        return self._with_rows(rows, self.positions)
 
     def with_warnings(self, warnings: Iterable[SemWarning]) -> "Table":
         added = tuple(warnings)

@@ -1,0 +1,123 @@
+"""Defined parameters, equalities, inequalities and bounds, as functions of the table's rows."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from semsyntax.diagnostics import SemError, Span
+from semsyntax.model.expressions import formula, names_in
+from semsyntax.model.labels import find_row
+from semsyntax.model.table import Status, Table
+from semsyntax.numerics.arrays import Floats
+from semsyntax.syntax import ir
+
+
+def gap(constraint: ir.Constraint) -> ir.Expression:
+    """What is 0 when an equality holds, and at least 0 when an inequality does."""
+    high, low = (constraint.right, constraint.left) if "<" in constraint.op else (constraint.left, constraint.right)
+    return ir.Binary("-", high, low, span=constraint.span)
+
+
+class Expressions:
+    """Expressions over a table's labels and definitions. The chain rule joins the definitions."""
+
+    def __init__(self, table: Table, expressions: Sequence[ir.Expression]) -> None:
+        self.expressions, self.size = expressions, len(table.rows)
+        needed = {name.text: name for expression in expressions for name in names_in(expression)}
+        self.definitions: list[ir.Definition] = []
+        for definition in reversed(table.definitions):
+            if needed.pop(definition.name.text, None):
+                self.definitions.insert(0, definition)
+                needed |= {name.text: name for name in names_in(definition.expression)}
+        self.rows: dict[str, int] = {}
+        for text, name in needed.items():
+            position = find_row(table, text)
+            if position is None or table.rows[position].status is Status.DERIVED:
+                raise SemError(f"`{text}` is no parameter of the model", name.span, "use a label or a definition")
+            self.rows[text] = position
+
+    def __call__(self, values: Floats) -> tuple[Floats, Floats]:
+        """The expressions' values, and their derivatives by every row."""
+        identity = np.eye(len(self.rows))
+        known = {name: (values[row], identity[slot]) for slot, (name, row) in enumerate(self.rows.items())}
+
+        def evaluate(expression: ir.Expression) -> tuple[float, Floats]:
+            compiled = formula(expression)
+            parts = compiled(np.array([known[name][0] for name in compiled.names]))
+            inner = np.array([known[name][1] for name in compiled.names]).reshape(len(parts) - 1, len(identity))
+            with np.errstate(all="ignore"):
+                return parts[0], parts[1:] @ inner
+
+        for definition in self.definitions:
+            known[definition.name.text] = evaluate(definition.expression)
+        results, jacobian = np.zeros(len(self.expressions)), np.zeros((len(self.expressions), self.size))
+        for number, expression in enumerate(self.expressions):
+            results[number], gradient = evaluate(expression)
+            np.add.at(jacobian[number], list(self.rows.values()), gradient)
+        return results, jacobian
+
+    def of_draws(self, values: Floats) -> Floats:
+        """The expressions at many sets of values: `values` is draws by rows, the result draws by expressions."""
+        known = {name: values[:, row] for name, row in self.rows.items()}
+
+        def evaluate(expression: ir.Expression) -> Floats:
+            compiled = formula(expression)
+            arguments = np.array([known[name] for name in compiled.names]).reshape(-1, len(values))
+            return np.asarray(compiled(arguments)[0])
+
+        for definition in self.definitions:
+            known[definition.name.text] = evaluate(definition.expression)
+        return np.array([evaluate(expression) for expression in self.expressions]).reshape(-1, len(values)).T
+
+
+def defined(table: Table) -> Expressions:
+    """The `:=` parameters, in the order of `table.definitions`."""
+    return Expressions(table, [definition.name for definition in table.definitions])
+
+
+class Constraints:
+    """Equalities are the user's `==` and then the table's sums; inequalities the user's and then the bounds."""
+
+    def __init__(self, table: Table) -> None:
+        equal = [constraint for constraint in table.constraints if constraint.op == "=="]
+        unequal = [constraint for constraint in table.constraints if constraint.op != "=="]
+        self._equal = Expressions(table, [gap(constraint) for constraint in equal])
+        self._unequal = Expressions(table, [gap(constraint) for constraint in unequal])
+        self._sums = np.zeros((len(table.sums), len(table.rows)))
+        for number, total in enumerate(table.sums):
+            self._sums[number, [table.positions[key] for key in total.keys]] = 1
+        self._totals = np.array([total.total for total in table.sums])
+        bounds = [
+            (position, sign, bound)
+            for position, row in enumerate(table.rows)
+            if (row.lower > -math.inf or row.upper < math.inf) and row.free
+            for sign, bound in ((1, row.lower), (-1, row.upper))
+            if math.isfinite(bound)
+        ]
+        self._bounds = np.zeros((len(bounds), len(table.rows)))
+        self._limits = np.array([sign * bound for _, sign, bound in bounds])
+        # What to call each inequality, and where to point.
+        self.inequality_places: list[tuple[str, Span | None]] = [(c.span.text, c.span) for c in unequal]
+        for number, (position, sign, bound) in enumerate(bounds):
+            self._bounds[number, position] = sign
+            text = f"{table.describe(position)} {'>=' if sign > 0 else '<='} {bound:g}"
+            self.inequality_places.append((text, table.rows[position].span))
+        self._count = len(table.constraints) + len(table.sums) + len(bounds)
+
+    def __bool__(self) -> bool:
+        return self._count > 0
+
+    def equalities(self, values: Floats) -> tuple[Floats, Floats]:
+        return _stack(self._equal, self._sums, self._totals, values)
+
+    def inequalities(self, values: Floats) -> tuple[Floats, Floats]:
+        return _stack(self._unequal, self._bounds, self._limits, values)
+
+
+def _stack(expressions: Expressions, linear: Floats, offsets: Floats, values: Floats) -> tuple[Floats, Floats]:
+    gaps = linear @ np.nan_to_num(values) - offsets
+    if not expressions.expressions:
+        return gaps, linear
+    results, jacobian = expressions(values)
+    return np.concatenate([results, gaps]), np.concatenate([jacobian, linear])

@@ -1,0 +1,209 @@
+"""A program's statements as single relations, before the groups and the data are known."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from semsyntax.diagnostics import SemError, Span, did_you_mean, listed
+from semsyntax.model.table import Op, check_size
+from semsyntax.options import Options
+from semsyntax.syntax import ir
+from semsyntax.syntax.ranges import expand
+
+MAX_VARIABLES = 2_000
+_FIX_AT_ZERO = (0.0,)
+
+
+class Mention(NamedTuple):
+    """One left-hand variable with one right-hand one."""
+
+    lhs: str
+    op: Op
+    rhs: str
+    level: int
+    header: ir.GroupHeader | None  # None outside group blocks, where a statement holds in every group
+    modifiers: tuple[ir.Modifier, ...]
+    span: Span
+
+
+@dataclass(frozen=True)
+class Draft:
+    program: ir.Program
+    mentions: tuple[Mention, ...]
+    headers: tuple[ir.GroupHeader, ...]
+    levels: int
+    spans: Mapping[str, Span | None]  # every variable's first mention, in order
+    latents: frozenset[str]
+    products: Mapping[str, tuple[str, ...]]
+    unfittable: tuple[SemError, ...]  # features that compile, but have no estimator
+
+    def by_group(self, labels: Sequence[str]) -> list[list[Mention]]:
+        """The mentions that hold in each group."""
+        numbers = {header.name: _match(header, labels) for header in self.headers}
+        if self.headers and all(mention.header for mention in self.mentions):
+            bare = [label for number, label in enumerate(labels) if number not in numbers.values()]
+            if bare:
+                raise SemError(
+                    f"there is no `group:` block for {listed(bare)}",
+                    self.headers[0].span,
+                    "give every group a block, or choose the groups with `group_labels:`",
+                )
+        return [
+            [m for m in self.mentions if m.header is None or numbers[m.header.name] == number]
+            for number in range(len(labels))
+        ]
+
+
+def _match(header: ir.GroupHeader, labels: Sequence[str]) -> int:
+    if header.name in labels:
+        return labels.index(header.name)
+    if header.name.isdecimal() and 1 <= int(header.name[:9]) <= len(labels):
+        return int(header.name) - 1
+    if labels[0] == "":
+        raise SemError("a `group:` block needs groups", header.span, "name their column with `group_by:`")
+    hint = did_you_mean(header.name, labels, f"the groups are {listed(labels)}")
+    raise SemError(f"there is no group called `{header.name}`", header.span, hint)
+
+
+class _Reader:
+    """Collects the variables of the statements as they are read."""
+
+    def __init__(self) -> None:
+        self.spans: dict[str, Span | None] = {}
+        self.products: dict[tuple[str, ...], tuple[str, tuple[str, ...]]] = {}
+
+    def names(self, term: ir.Term, counted: bool = True) -> list[str]:
+        target = term.target
+        if isinstance(target, ir.Constant):
+            return [""]
+        if isinstance(target, ir.Product):
+            factors = tuple(factor.text for factor in target.factors)
+            names = [self.products.setdefault(tuple(sorted(factors)), (":".join(factors), factors))[0]]
+        else:
+            names = expand(target) if isinstance(target, ir.Range) else [target.text]
+        if counted:
+            for name in names:
+                self.spans.setdefault(name, target.span)
+            if len(self.spans) > MAX_VARIABLES:
+                raise SemError(
+                    f"the model is past the limit of {MAX_VARIABLES:,} variables", term.span, "use fewer variables"
+                )
+        return names
+
+    def mentions(
+        self, relation: ir.Relation, level: int, header: ir.GroupHeader | None, before: int
+    ) -> Iterator[Mention]:
+        op = Op(relation.op)
+        sides = []
+        for terms, counted in ((relation.lhs, True), (relation.rhs, op is not Op.THRESHOLD)):
+            side: list[tuple[str, ir.Term]] = []
+            for term in terms:
+                side += [(name, term) for name in self.names(term, counted)]
+                check_size(len(side), term.span)
+            sides.append(side)
+        check_size(before + len(sides[0]) * len(sides[1]), relation.span)
+        for lhs, left in sides[0]:
+            if not lhs or any(modifier.kind != "efa" for modifier in left.modifiers):
+                raise SemError("only variables can stand on the left", left.span, "put modifiers on the right")
+            for rhs, term in sides[1]:
+                mention = Mention(lhs, op, rhs, level, header, term.modifiers, term.span)
+                yield _constant(mention, term.target) if isinstance(term.target, ir.Constant) else _checked(mention)
+
+
+def _constant(mention: Mention, constant: ir.Constant) -> Mention:
+    """`y ~ 1`, `y ~ 0`, and the phantom factor `f =~ 0`."""
+    zero = (ir.Modifier("set", _FIX_AT_ZERO, span=constant.span),) if constant.value == 0 else ()
+    if mention.op is Op.REGRESSION:
+        return mention._replace(op=Op.INTERCEPT, modifiers=mention.modifiers + zero)
+    if mention.op is Op.LOADING and zero:
+        return mention._replace(rhs=mention.lhs, modifiers=zero)
+    raise SemError(f"`{mention.op}` needs a variable here", constant.span, f"an intercept is `{mention.lhs} ~ 1`")
+
+
+def _checked(mention: Mention) -> Mention:
+    lhs, op, rhs = mention[:3]
+    if op is Op.THRESHOLD:
+        if not (rhs[0] == "t" and rhs[1:].isascii() and rhs[1:].isdecimal() and rhs[1] != "0" and len(rhs) < 5):
+            raise SemError(f"`{rhs}` is not a threshold", mention.span, "thresholds are called t1, t2 and so on")
+    elif op is Op.SCALE and lhs != rhs:
+        raise SemError("a scale factor belongs to one variable", mention.span, f"write `{lhs} ~*~ {lhs}`")
+    elif lhs == rhs and op is Op.REGRESSION:
+        raise SemError(f"`{lhs}` cannot predict itself", mention.span, "remove it from the right-hand side")
+    elif lhs == rhs and op in (Op.LOADING, Op.COMPOSITE):
+        raise SemError(f"`{lhs}` cannot be its own indicator", mention.span, "give the factor a name of its own")
+    return mention
+
+
+def _unfittable(relation: ir.Relation, factors: frozenset[str]) -> Iterator[SemError]:
+    def refuse(feature: str, span: Span, hint: str) -> SemError:
+        return SemError(f"there is no estimator for {feature}", span, hint)
+
+    if relation.op == "<~":
+        yield refuse("composites (`<~`)", relation.span, "regress a phantom factor (`f =~ 0`) on the variables")
+    for term in relation.lhs + relation.rhs:
+        for modifier in term.modifiers:
+            if modifier.kind == "efa":
+                yield refuse("exploratory factors (`efa()`)", modifier.span, "write out the loadings")
+            elif modifier.kind == "rv":
+                yield refuse("random slopes (`rv()`)", modifier.span, "remove `rv()` to get a fixed slope")
+        if isinstance(term.target, ir.Product) and any(f.text in factors for f in term.target.factors):
+            feature = f"products of latent variables (`{term.target.span.text}`)"
+            yield refuse(feature, term.span, "measure the product by products of the indicators")
+
+
+def _count_levels(program: ir.Program, options: Options) -> int:
+    headers = [s for s in program.statements if isinstance(s, ir.LevelHeader)]
+    if not headers:
+        return 1
+    if len({header.level for header in headers}) == 1:
+        missing = "%between%" if headers[0].level == 1 else "%within%"
+        raise SemError(f"the model has no `{missing}` block", headers[0].span, "add one, or remove this header")
+    return 2
+
+
+def read_draft(program: ir.Program, options: Options) -> Draft:
+    reader, levels = _Reader(), _count_levels(program, options)
+    mentions: list[Mention] = []
+    headers: list[ir.GroupHeader] = []
+    level = 1 if levels == 1 else 0
+    for statement in program.statements:
+        if isinstance(statement, ir.GroupHeader):
+            headers.append(statement)
+            level = 1 if levels == 1 else 0
+        elif isinstance(statement, ir.LevelHeader):
+            level = statement.level
+        elif isinstance(statement, ir.Relation):
+            if not level:
+                raise SemError(
+                    "this statement belongs to no level", statement.span, "move it under `%within%` or `%between%`"
+                )
+            mentions += reader.mentions(statement, level, headers[-1] if headers else None, len(mentions))
+    if not mentions:
+        raise SemError("the model has no statements", program.span, "write one, such as `f =~ x1 + x2 + x3`")
+    classes = frozenset(declared.name for declared in options.classes)
+    factors = frozenset(m.lhs for m in mentions if m.op is Op.LOADING or m.op is Op.COMPOSITE) - classes
+    relations = (s for s in program.statements if isinstance(s, ir.Relation))
+    unfittable = tuple(error for relation in relations for error in _unfittable(relation, factors))
+    products = dict(reader.products.values())
+    return Draft(
+        program, tuple(mentions), tuple(headers), levels, reader.spans, factors | classes, products, unfittable
+    )
+
+
+def classify(mentions: Sequence[Mention], draft: Draft) -> tuple[tuple[str, ...], ...]:
+    """The outcomes, covariates and latent variables of some mentions, each in order of appearance."""
+    seen: dict[str, None] = {}
+    modelled = set()
+    for lhs, op, rhs, *_ in mentions:
+        seen[lhs] = None
+        modelled.add(lhs)
+        if op is not Op.THRESHOLD and op is not Op.INTERCEPT:
+            seen[rhs] = None
+            if op is Op.LOADING or op is Op.COVARIANCE:
+                modelled.add(rhs)
+    observed = [name for name in seen if name not in draft.latents]
+    return (
+        tuple(name for name in observed if name in modelled),
+        tuple(name for name in observed if name not in modelled),
+        tuple(name for name in seen if name in draft.latents),
+    )

@@ -1,0 +1,78 @@
+"""The baseline and saturated models over a table's observed variables."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from enum import Enum, auto
+from itertools import combinations
+
+from semsyntax.model import defaults
+from semsyntax.model.expressions import names_in
+from semsyntax.model.table import Block, Op, Row, Status, Table
+from semsyntax.options import Options
+
+
+class Structure(Enum):
+    NULL = auto()  # no variance at all; for a between level
+    INDEPENDENT = auto()
+    SATURATED = auto()
+
+
+def _rows(table: Table, block: Block, structure: Structure) -> Iterator[Row]:
+    cells = []
+    if table.conditional or structure is Structure.SATURATED:
+        cells += [(y, Op.REGRESSION, x) for y in block.outcomes for x in block.covariates]
+    if structure is Structure.SATURATED:
+        cells += [(a, Op.COVARIANCE, b) for a, b in combinations(block.outcomes, 2)]
+    for lhs, op, rhs in cells:
+        yield Row(lhs, op, rhs, *block.place, Status.OPEN, math.nan, table.spans.get(lhs), "comparison model")
+    if structure is Structure.NULL:
+        for name in block.outcomes:
+            yield Row(name, Op.COVARIANCE, name, *block.place, Status.FIXED, 0.0, table.spans.get(name), "null")
+
+
+_PASSES = (
+    defaults.add_thresholds,
+    defaults.add_residual_variances,
+    defaults.add_covariate_moments,
+    defaults.add_saturated_correlates,
+    defaults.add_scale_factors,
+    defaults.add_intercepts,
+)
+_PLAIN = Options()
+
+
+def reference_table(table: Table, structures: Mapping[int, Structure]) -> Table:
+    """`table` with each level in `structures` replaced by that structure.
+
+    A level that stays keeps its rows, but not the definitions and constraints that reach beyond it.
+    """
+    kept = tuple(row for row in table.rows if row.level not in structures)
+    blocks = tuple(block._replace(latents=()) if block.level in structures else block for block in table.blocks)
+    added = tuple(row for b in blocks if b.level in structures for row in _rows(table, b, structures[b.level]))
+    sums = tuple(total for total in table.sums if all(key[4] not in structures for key in total.keys))
+    bare = replace(table, rows=kept + added, blocks=blocks, sums=sums, warnings=())
+    bare = _without_loose_ends(bare)
+    for step in _PASSES:
+        bare = step(bare, _PLAIN)
+    return bare
+
+
+def _without_loose_ends(table: Table) -> Table:
+    known, definitions = set(table.labels) if table.definitions or table.constraints else set(), []
+    for definition in table.definitions:
+        if all(name.text in known for name in names_in(definition.expression)):
+            definitions.append(definition)
+            known.add(definition.name.text)
+    constraints = [
+        c for c in table.constraints if all(n.text in known for side in (c.left, c.right) for n in names_in(side))
+    ]
+    return replace(table, definitions=tuple(definitions), constraints=tuple(constraints))
+
+
+def baseline_table(table: Table) -> Table:
+    return reference_table(table, dict.fromkeys(range(1, table.levels + 1), Structure.INDEPENDENT))
+
+
+def saturated_table(table: Table) -> Table:
+    return reference_table(table, dict.fromkeys(range(1, table.levels + 1), Structure.SATURATED))
