@@ -1,0 +1,100 @@
+"""One group's rows, laid out for the two steps and checked for what would leave a statistic undefined."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from semsyntax.data.sample import Group, Roles, Sample
+from semsyntax.diagnostics import SemError, Span
+from semsyntax.numerics.arrays import Floats, Indices, Mask
+from semsyntax.options import Options
+
+
+@dataclass(frozen=True)
+class Cases:
+    names: tuple[str, ...]  # of the outcomes
+    sizes: Indices  # each outcome's number of categories; 0 if it is continuous
+    outcomes: Floats  # outcomes by cases, 0 where not seen
+    seen: Mask  # False also for a case of weight 0
+    covariate_names: tuple[str, ...]
+    covariates: Floats  # cases by covariates, less `centre` and over `spread`
+    centre: Floats
+    spread: Floats
+    weights: Floats  # their mean is 1
+    where: str  # names the group in a message
+    roles: Roles
+
+    def span(self, name: str) -> Span | None:
+        return self.roles.outcomes.get(name) or self.roles.covariates.get(name)
+
+
+def lay_out(sample: Sample, group: Group, roles: Roles, options: Options) -> Cases:
+    if group.values is None:
+        raise options.error("sample_cov", "this estimator needs the rows of the data", "give `data`")
+    labels = [each.label for each in sample.groups]
+    used = roles.by_group(labels)[labels.index(group.label)] if roles.by_group else group.names
+    names = tuple(name for name in roles.outcomes if name in used)
+    covariate_names = tuple(name for name in roles.covariates if name in used)
+    y = np.ascontiguousarray(group.values[:, [group.names.index(name) for name in names]].T)
+    x = group.values[:, [group.names.index(name) for name in covariate_names]]
+    weights = np.ones(group.nobs) if group.weights is None else group.weights
+    seen = ~np.isnan(y) & (weights > 0)
+    spread = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0)
+    cases = Cases(
+        names=names,
+        sizes=np.array([len(sample.categories.get(name, ())) for name in names]),
+        outcomes=np.where(seen, y, 0.0),
+        seen=seen,
+        covariate_names=covariate_names,
+        covariates=(x - x.mean(axis=0)) / spread,
+        centre=x.mean(axis=0),
+        spread=spread,
+        weights=weights / (weights.mean() or 1.0),
+        where=f" in group `{group.label}`" if group.label else "",
+        roles=roles,
+    )
+    for k, name in enumerate(names):
+        _check_answers(cases, k, sample.categories.get(name, ()), options)
+    _check_overlap(cases)
+    return cases
+
+
+def _check_answers(cases: Cases, k: int, labels: tuple[str, ...], options: Options) -> None:
+    name, answers = cases.names[k], cases.outcomes[k, cases.seen[k]]
+    if not len(answers):
+        raise SemError(f"`{name}` has no answers{cases.where}", cases.span(name), "take it out of the model")
+    if not labels:
+        return
+    counts = np.bincount(answers.astype(np.intp), minlength=len(labels))
+    if len(labels) > 1 and counts.all():
+        return
+    problem = f"`{name}` has only one category"
+    if not counts.all():
+        problem = f"nobody{cases.where} gave the answer `{labels[int(np.argmin(counts))]}` to `{name}`"
+    if np.count_nonzero(counts) < 2:
+        raise SemError(problem, cases.span(name), "an item needs two categories: take it out of the model")
+    parts = options.categories.get(name) or tuple((label,) for label in labels)
+    merged: list[list[str]] = [[] for _ in range(np.count_nonzero(counts))]
+    for part, place in zip(parts, np.maximum(np.cumsum(counts > 0) - 1, 0), strict=True):
+        merged[place] += [text if re.fullmatch(r"-?\w[\w.]*", text) else f'"{text}"' for text in part]
+    line = ", ".join(" + ".join(part) for part in merged)
+    raise SemError(problem, cases.span(name), f"merge it with a neighbour: `categories: {name}({line})`")
+
+
+def _check_overlap(cases: Cases) -> None:
+    """A correlation needs rows with both answers, and both must vary among them."""
+    for k in np.flatnonzero(~cases.seen.all(axis=1)):
+        both = cases.seen & cases.seen[k]
+        lowest = cases.outcomes.min(axis=1, where=both, initial=np.inf)
+        highest = cases.outcomes.max(axis=1, where=both, initial=-np.inf)
+        for other in np.flatnonzero(lowest >= highest):
+            name, partner = cases.names[k], cases.names[other]
+            problem = f"`{partner}` is constant among the rows that have `{name}`"
+            if not both[other].any():
+                problem = f"`{partner}` and `{name}` are never observed together"
+            raise SemError(
+                f"{problem}{cases.where}, so their correlation cannot be estimated",
+                cases.span(name),
+                "take one of them out of the model",
+            )

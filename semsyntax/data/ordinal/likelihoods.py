@@ -1,0 +1,114 @@
+"""The likelihood of a pair of outcomes: polychoric, polyserial or Pearson.
+
+Each function takes the two members' limits (see `Margin.limits`) and the correlation, cell by cell.
+A member has two scores: by its lower and upper limit if it is ordinal, else by its mean and variance.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+from scipy.special import ndtr
+
+from semsyntax.numerics.arrays import Floats
+from semsyntax.numerics.bivariate import bivariate_cdf, bivariate_density, normal_density
+
+FAR = 1000.0  # an open end: finite, so that a density of 0 times the limit is 0
+_SIDES = np.array([[-1.0], [1.0]])
+_long_rule = cache(lambda: leggauss(64))
+
+
+class Terms(NamedTuple):
+    """The log-likelihood and its derivatives. They are NaN where a probability underflows."""
+
+    value: Floats
+    score: Floats  # by the correlation
+    curvature: Floats
+    member_scores: Callable[[], tuple[Floats, Floats]]
+
+
+Likelihood = Callable[[Floats, Floats, Floats], Terms]
+
+
+def normal_interval(lower: Floats, upper: Floats) -> Floats:
+    """The normal probability between two limits, accurate in both tails."""
+    side = np.where(lower > 0, -1.0, 1.0)
+    return np.asarray(side * (ndtr(side * upper) - ndtr(side * lower)))
+
+
+def _corner_sum(corners: Floats) -> Floats:
+    return np.asarray((corners[1, 1] + corners[0, 0]) - (corners[0, 1] + corners[1, 0]))
+
+
+def _usable(chance: Floats) -> Floats:
+    return np.where(chance > 1e-280, chance, np.nan)
+
+
+def _rectangle(a: Floats, b: Floats, r: Floats) -> Floats:
+    """The probability of a cell, with a small relative error even for a stray answer far off the diagonal.
+
+    Differences of the CDF lose a tiny probability. But such a cell is impossible at a correlation of
+    1 or -1, and the integral of its derivative from there has no cancellation.
+    """
+    chance = _corner_sum(bivariate_cdf(a[:, None], b, r))
+    tiny = np.flatnonzero(chance < 1e-8)
+    if not len(tiny):
+        return chance
+    a, b, r = a[:, tiny], b[:, tiny], r[tiny]
+    off_rising, off_falling = (a[0] >= b[1]) | (b[0] >= a[1]), (a[0] >= -b[0]) | (-b[1] >= a[1])
+    pole = np.where(off_rising & ((r > 0) | ~off_falling), 1.0, -1.0)
+    nodes, weights = _long_rule()
+    reach = np.arccos(pole * r)
+    angle = reach * (nodes[:, None] + 1) / 2
+    slope = _corner_sum(bivariate_density(a[:, None, None], b[:, None], pole * np.cos(angle)))
+    integral = -pole * reach / 2 * (weights @ (slope * np.sin(angle)))
+    chance[tiny] = np.where(off_rising | off_falling, integral, chance[tiny])
+    return chance
+
+
+def polychoric(a: Floats, b: Floats, r: Floats) -> Terms:
+    chance, rest, h = _usable(_rectangle(a, b, r)), 1 - r * r, a[:, None]
+    density = bivariate_density(h, b, r)
+    score = _corner_sum(density) / chance
+    bend = _corner_sum(density * (r * rest + (h - r * b) * (b - r * h))) / (rest * rest * chance)
+
+    def by_limits(own: Floats, other: Floats) -> Floats:
+        given = (other[:, None] - r * own) / np.sqrt(rest)
+        return np.asarray(_SIDES * normal_density(own) * normal_interval(*given) / chance)
+
+    return Terms(np.log(chance), score, bend - score * score, lambda: (by_limits(a, b), by_limits(b, a)))
+
+
+def polyserial(a: Floats, b: Floats, r: Floats) -> Terms:
+    """The first member is the ordinal one."""
+    z, rest = b[0], 1 - r * r
+    root = np.sqrt(rest)
+    given = (a - r * z) / root
+    chance = _usable(normal_interval(*given))
+    by_limits = _SIDES * normal_density(given) / (root * chance)
+    speed = (r * a - z) / rest
+    score = (by_limits * speed).sum(axis=0)
+    bend = (by_limits * ((a + 3 * r * speed) / rest - given * speed * speed / root)).sum(axis=0)
+    return Terms(
+        np.log(chance),
+        score,
+        bend - score * score,
+        lambda: (by_limits, _by_mean_and_variance(z, z + r * by_limits.sum(axis=0))),
+    )
+
+
+def pearson(a: Floats, b: Floats, r: Floats) -> Terms:
+    x, y, rest = a[0], b[0], 1 - r * r
+    by_x, by_y = (x - r * y) / rest, (y - r * x) / rest
+    return Terms(
+        -0.5 * (np.log(rest) + x * by_x + y * by_y),
+        r / rest + by_x * by_y,
+        (1 + r * r) / rest**2 - (by_x * by_x + by_y * by_y - 2 * r * by_x * by_y) / rest,
+        lambda: (_by_mean_and_variance(x, by_x), _by_mean_and_variance(y, by_y)),
+    )
+
+
+def _by_mean_and_variance(z: Floats, by_mean: Floats) -> Floats:
+    return np.stack([by_mean, (z * by_mean - 1) / 2])
