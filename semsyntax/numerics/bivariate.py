@@ -18,16 +18,20 @@ _STRONG = 0.925
 _NODES = ((0.3, 6), (0.5, 8), (0.75, 12), (1.0, 20))  # enough for 1e-15 up to each correlation
 
 
+def _decay(exponent: Floats) -> Floats:
+    """The exponential, with 0 near underflow, where the processor is many times slower."""
+    return np.asarray(np.exp(np.maximum(exponent, -660.0)) * (exponent > -660.0))
+
+
 def normal_density(x: Floats) -> Floats:
-    density: Floats = np.exp(-0.5 * x * x) / np.sqrt(2 * np.pi)
-    return density
+    return np.asarray(_decay(-0.5 * x * x) / np.sqrt(2 * np.pi))
 
 
 def bivariate_density(h: ArrayLike, k: ArrayLike, r: ArrayLike) -> Floats:
     """The density at (h, k) under the correlation r, with |r| < 1. It is 0 at an infinite point."""
     h, k, r = _finite(h), _finite(k), np.asarray(r, dtype=float)
     rest = (1 - r) * (1 + r)
-    return np.asarray(np.exp(-0.5 * (k * k + (h - r * k) ** 2 / rest)) / (2 * np.pi * np.sqrt(rest)))
+    return np.asarray(_decay(-0.5 * (k * k + (h - r * k) ** 2 / rest)) / (2 * np.pi * np.sqrt(rest)))
 
 
 def bivariate_cdf(h: ArrayLike, k: ArrayLike, r: ArrayLike) -> Floats:
@@ -60,6 +64,9 @@ def _from_independence(h: Floats, k: Floats, r: Floats) -> Floats:
     largest = np.fmax.reduce(np.abs(r), axis=None, initial=0.0)
     size = next(size for reach, size in _NODES if largest <= reach)
     angle, product, squares = np.arcsin(r), h * k, 0.5 * (h * h + k * k)
+    # The integrand is at most exp(-squares / 2). Far out it counts for nothing, and underflow is slow.
+    near = squares < 80
+    product, squares = product * near, squares * near
     total = np.zeros(np.broadcast_shapes(product.shape, r.shape))
     term = np.empty_like(total)
     for node, weight in _rule(size):
@@ -67,12 +74,11 @@ def _from_independence(h: Floats, k: Floats, r: Floats) -> Floats:
         np.multiply(product, sine, out=term)
         term -= squares
         term /= 1 - sine * sine
-        np.maximum(term, -700.0, out=term)  # an exponential that underflows is many times slower
         np.exp(term, out=term)
         term *= weight
         total += term
-    total[total < 1e-300] = 0.0
     total *= angle / (2 * np.pi)
+    total *= near
     total += ndtr(h) * ndtr(k)
     return total
 
@@ -85,15 +91,15 @@ def _from_collinearity(h: Floats, k: Floats, r: Floats) -> Floats:
     root, gap2 = np.sqrt(rest), gap * gap
     c, d = (4 - product) / 8, (12 - product) / 16
     series = 1 - d * gap2 / 5
-    total = root * np.exp(-0.5 * (gap2 / rest + product))
+    total = root * _decay(-0.5 * (gap2 / rest + product))
     total *= 1 - c * (gap2 - rest) * series / 3 + c * d * rest * rest / 5
     tail = np.exp(-0.5 * np.maximum(product, -200.0)) * np.sqrt(2 * np.pi) * ndtr(-gap / root)
     total -= tail * gap * (1 - c * gap2 * series / 3)
     for node, weight in _rule(20):
         x2 = rest * node * node
         other = np.sqrt(1 - x2)
-        exact = np.exp(-0.5 * gap2 / x2 - product / (1 + other)) / other
-        leading = np.exp(-0.5 * (gap2 / x2 + product)) * (1 + c * x2 * (1 + d * x2))
+        exact = _decay(-0.5 * gap2 / x2 - product / (1 + other)) / other
+        leading = _decay(-0.5 * (gap2 / x2 + product)) * (1 + c * x2 * (1 + d * x2))
         total += weight * root * (exact - leading)
     total /= 2 * np.pi
     between = np.where(k > 0, ndtr(-k) - ndtr(-h), ndtr(h) - ndtr(k))

@@ -7,6 +7,7 @@ import numpy as np
 from semsyntax.data.ordinal.cases import Cases, lay_out
 from semsyntax.data.ordinal.margins import Margin, fit_margin
 from semsyntax.data.ordinal.pairs import BOUND, fit_pairs, list_pairs
+from semsyntax.data.rules import in_group
 from semsyntax.data.sample import Group, Roles, Sample
 from semsyntax.data.statistics import Statistic, Statistics
 from semsyntax.diagnostics import SemWarning
@@ -45,8 +46,8 @@ def by_cluster(influence: Floats, group: Group, options: Options) -> Floats:
         return influence
     count = int(group.clusters.max()) + 1
     if count < 2:
-        where = f" in group `{group.label}`" if group.label else ""
-        raise options.error("cluster", f"there is only one cluster{where}", "standard errors need many")
+        problem = f"there is only one cluster{in_group(group.label)}"
+        raise options.error("cluster", problem, "standard errors need many: take the option out")
     return np.asarray(sum_by(influence, group.clusters) * np.sqrt(count / (count - 1)))
 
 

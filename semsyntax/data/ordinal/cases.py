@@ -1,10 +1,11 @@
 """One group's rows, laid out for the two steps and checked for what would leave a statistic undefined."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
+from semsyntax.data.categories import check_categories
+from semsyntax.data.rules import in_group
 from semsyntax.data.sample import Group, Roles, Sample
 from semsyntax.diagnostics import SemError, Span
 from semsyntax.numerics.arrays import Floats, Indices, Mask
@@ -32,10 +33,8 @@ class Cases:
 def lay_out(sample: Sample, group: Group, roles: Roles, options: Options) -> Cases:
     if group.values is None:
         raise options.error("sample_cov", "this estimator needs the rows of the data", "give `data`")
-    labels = [each.label for each in sample.groups]
-    used = roles.by_group(labels)[labels.index(group.label)] if roles.by_group else group.names
-    names = tuple(name for name in roles.outcomes if name in used)
-    covariate_names = tuple(name for name in roles.covariates if name in used)
+    names = tuple(name for name in roles.outcomes if name in group.names)
+    covariate_names = tuple(name for name in roles.covariates if name in group.names)
     y = np.ascontiguousarray(group.values[:, [group.names.index(name) for name in names]].T)
     x = group.values[:, [group.names.index(name) for name in covariate_names]]
     weights = np.ones(group.nobs) if group.weights is None else group.weights
@@ -51,35 +50,14 @@ def lay_out(sample: Sample, group: Group, roles: Roles, options: Options) -> Cas
         centre=x.mean(axis=0),
         spread=spread,
         weights=weights / (weights.mean() or 1.0),
-        where=f" in group `{group.label}`" if group.label else "",
+        where=in_group(group.label),
         roles=roles,
     )
-    for k, name in enumerate(names):
-        _check_answers(cases, k, sample.categories.get(name, ()), options)
+    for k in np.flatnonzero(cases.sizes):
+        if not np.bincount(cases.outcomes[k].astype(np.intp), seen[k], cases.sizes[k]).all():
+            check_categories(sample, options)
     _check_overlap(cases)
     return cases
-
-
-def _check_answers(cases: Cases, k: int, labels: tuple[str, ...], options: Options) -> None:
-    name, answers = cases.names[k], cases.outcomes[k, cases.seen[k]]
-    if not len(answers):
-        raise SemError(f"`{name}` has no answers{cases.where}", cases.span(name), "take it out of the model")
-    if not labels:
-        return
-    counts = np.bincount(answers.astype(np.intp), minlength=len(labels))
-    if len(labels) > 1 and counts.all():
-        return
-    problem = f"`{name}` has only one category"
-    if not counts.all():
-        problem = f"nobody{cases.where} gave the answer `{labels[int(np.argmin(counts))]}` to `{name}`"
-    if np.count_nonzero(counts) < 2:
-        raise SemError(problem, cases.span(name), "an item needs two categories: take it out of the model")
-    parts = options.categories.get(name) or tuple((label,) for label in labels)
-    merged: list[list[str]] = [[] for _ in range(np.count_nonzero(counts))]
-    for part, place in zip(parts, np.maximum(np.cumsum(counts > 0) - 1, 0), strict=True):
-        merged[place] += [text if re.fullmatch(r"-?\w[\w.]*", text) else f'"{text}"' for text in part]
-    line = ", ".join(" + ".join(part) for part in merged)
-    raise SemError(problem, cases.span(name), f"merge it with a neighbour: `categories: {name}({line})`")
 
 
 def _check_overlap(cases: Cases) -> None:

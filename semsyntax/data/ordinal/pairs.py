@@ -135,7 +135,7 @@ def _maximise(cells: _Cells, start: Floats) -> Floats:
     pairs = len(start)
     r, best, value = start, np.zeros(pairs), np.zeros(pairs)
     low, high, active = np.full(pairs, -BOUND), np.full(pairs, BOUND), np.ones(pairs, dtype=bool)
-    last = np.full(pairs, 4.0)
+    last, peaked = np.full(pairs, 4.0), np.zeros(pairs, dtype=bool)
     for _ in range(200):
         part = cells.of(active)
         here, score, curvature = (part.total(term, pairs) for term in part.terms(r)[:3])
@@ -144,15 +144,16 @@ def _maximise(cells: _Cells, start: Floats) -> Floats:
         low, high = np.where(rising, r, low), np.where(rising, high, r)
         step = np.divide(score, -curvature, out=np.full(pairs, 4.0), where=curvature < -1e-200)
         newton = (low <= r + step) & (r + step <= high) & (np.abs(step) < 0.7 * last)
-        done = newton & (np.abs(step) < 1e-6 * (1 - r * r))  # the error left is about this step's square
+        done = newton & (np.abs(step) < 1e-5 * (1 - r * r))  # the error left is about this step's square
         best, value = np.where(valid, np.where(done, r + step, r), best), np.where(valid, here, value)
+        peaked |= active & done & (curvature < -1)
         active &= ~done & (high - low > 1e-10)
         if not active.any():
             break
         step = np.where(newton, step, (low + high) / 2 - r)
         r, last = r + step, np.abs(step)
     # Where the likelihood rises to a plateau, rounding would decide where the search ends.
-    strong, bound = np.abs(best) > 0.5, np.copysign(BOUND, best)
+    strong, bound = ~peaked & (np.abs(best) > 0.3), np.copysign(BOUND, best)
     if not strong.any():
         return best
     part = cells.of(strong)
