@@ -59,7 +59,9 @@ def _own_keys(cases: Cases) -> Iterator[Statistic]:
         yield from (Statistic(name, "~", covariate) for covariate in cases.covariate_names)
 
 
-def _fill_pairs(cases: Cases, margins: Sequence[Margin], members: Indices, out: Floats) -> tuple[Floats, Mask]:
+def _fill_pairs(
+    cases: Cases, margins: Sequence[Margin], members: Indices, out: Floats
+) -> tuple[Floats, Mask]:
     """Fit the pairs, and write their influence to `out`: as covariances, if a member is continuous."""
     correlation, corrected = np.empty(len(out)), np.empty(len(out), dtype=bool)
     sd = np.array([margin.sd for margin in margins])
