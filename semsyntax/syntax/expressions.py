@@ -9,7 +9,7 @@ from semsyntax.diagnostics import SemError, Source, Span, did_you_mean, listed
 from semsyntax.syntax.ir import FUNCTIONS, Binary, Call, Expression, Name, Negation, Number
 from semsyntax.syntax.tokens import NAMES, Branch, check_depth, children, content, kind, operator, span_of
 
-_LONG_SUM = 64
+LONG_SUM = 64
 _NO_PLACE = {
     "STRING": ("quoted text", "write the label without quotes"),
     "RANGE": ("a range", "write each label, or put this one in backticks"),
@@ -84,7 +84,7 @@ def _read(source: Source, branch: Branch) -> Expression:
         raise SemError("`?` has no place in arithmetic", span, "it gives a starting value: `y ~ 0.5?x`")
     links = [(sign, _read(source, part)) for sign, part in zip(signs, parts[::2], strict=True)]
     # A sum over hundreds of labels is ordinary, so it is grouped to stay shallow.
-    while rule == "sum" and len(links) > _LONG_SUM:
+    while rule == "sum" and len(links) > LONG_SUM:
         links = [("+", _chain(links[at : at + 8])) for at in range(0, len(links), 8)]
     return _chain(links)
 

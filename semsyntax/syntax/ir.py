@@ -158,3 +158,16 @@ class Program(Node):
     @property
     def source(self) -> Source:
         return self.span.source
+
+    def to_json(self) -> str:
+        """The statements and their source, as versioned JSON that grammar/ir.schema.json describes."""
+        from semsyntax.syntax.interchange import dump
+
+        return dump(self)
+
+    @staticmethod
+    def from_json(text: str | bytes) -> "Program":
+        """Load what `to_json` wrote. Its paths are then relative to the working folder."""
+        from semsyntax.syntax.interchange import load
+
+        return load(text)

@@ -30,6 +30,8 @@ from semsyntax.syntax.tokens import (
 
 _LEVELS: dict[str, Literal[1, 2]] = {"1": 1, "within": 1, "2": 2, "between": 2}
 _UNSUPPORTED = ("|~", ":~")
+# On a later line than its option, such a word is more likely a statement drawn in by a stray comma.
+UNSAFE_CONTINUATION = re.compile(r"[~=<>|%]|^[+*/^:?]|:$")
 _LEVEL_HINT = "write `level: 1` or `level: 2`"
 
 
@@ -125,7 +127,7 @@ def _option(source: Source, parts: list[Branch], span: Span, levels: list[str]) 
     line_end = span.start + len(span.text.splitlines()[0])
     for value in values:
         continued = value.span.start > line_end and not value.quoted
-        if continued and re.search(r"[~=<>|%]|^[+*/^:?]|:$", plain(value.text)):
+        if continued and UNSAFE_CONTINUATION.search(plain(value.text)):
             hint = "remove the comma that ends the line above, or quote this value"
             raise SemError(f"this line is read as more values of `{name.text}:`", value.span, hint)
     header = name.text.lower()

@@ -1,49 +1,37 @@
 """From the IR to text."""
 
 import re
-from collections.abc import Sequence
 from functools import cache
 
+from semsyntax.diagnostics import SemError, Source, Span
 from semsyntax.syntax import ir
-from semsyntax.syntax.parser import lark_parser
+from semsyntax.syntax.expressions import LONG_SUM
+from semsyntax.syntax.layout import lay_out
+from semsyntax.syntax.parser import lark_parser, parse_tree, read_statements
 from semsyntax.syntax.ranges import looks_like_range
-from semsyntax.syntax.tokens import content
+from semsyntax.syntax.settings import read_options
+from semsyntax.syntax.tokens import content, print_number, print_value, quote_value
 
 _STRENGTH = {"+": 1, "-": 1, "*": 2, "/": 2, "^": 4}
 _NEGATION = 3
 
 
 @cache
-def terminal(name: str) -> re.Pattern[str]:
-    """The grammar's own pattern for a terminal."""
-    return re.compile(lark_parser().get_terminal(name).pattern.to_regexp())
+def _word() -> re.Pattern[str]:
+    return re.compile(lark_parser().get_terminal("NAME").pattern.to_regexp())
 
 
 def quote_name(name: str) -> str:
     """A variable or a label, in backticks if it needs them."""
-    bare = terminal("NAME").fullmatch(name) and not looks_like_range(name) and content(name) == name
+    bare = _word().fullmatch(name) and not looks_like_range(name) and content(name) == name
     return name if bare else "`" + name.replace("`", "``") + "`"
 
 
-def quote_value(text: str, *, always: bool = False) -> str:
-    """An option's value, in quotes if it needs them."""
-    if not always and re.fullmatch(r"[\w.-]+", text) and ".." not in text and content(text) == text:
-        return text
-    return '"' + text.replace('"', '""') + '"'
+def print_expression(node: ir.Expression, least: int = 0, run: int = 1) -> str:
+    """The expression, in parentheses if its operator binds more weakly than `least`.
 
-
-def print_number(value: float | None) -> str:
-    return "NA" if value is None else repr(float(value)).removesuffix(".0")
-
-
-def print_value(text: str, arguments: Sequence[Sequence[str]], *, quoted: bool | None = None) -> str:
-    head = text if quoted is False else quote_value(text, always=bool(quoted))
-    inside = ", ".join(" + ".join(map(quote_value, parts)) for parts in arguments)
-    return f"{head}({inside})" if arguments else head
-
-
-def print_expression(node: ir.Expression, least: int = 0) -> str:
-    """The expression, in parentheses if its operator binds more weakly than `least`."""
+    `run` counts the terms of the sum that it starts; the parser would regroup a longer one.
+    """
     match node:
         case ir.Name(text):
             return quote_name(text)
@@ -57,7 +45,10 @@ def print_expression(node: ir.Expression, least: int = 0) -> str:
             strength = _STRENGTH[op]
             needs = (strength + 1, _NEGATION) if op == "^" else (strength, strength + 1)
             sign = f" {op} " if op in "+-" else op
-            text = print_expression(left, needs[0]) + sign + print_expression(right, needs[1])
+            if op in "+-" and run >= LONG_SUM:
+                return f"({print_expression(node)})"
+            first = print_expression(left, needs[0], run + 1 if op in "+-" else 1)
+            text = first + sign + print_expression(right, needs[1])
     return f"({text})" if strength < least else text
 
 
@@ -86,7 +77,8 @@ def print_term(node: ir.Term) -> str:
             target = ":".join(quote_name(factor.text) for factor in factors)
         case ir.Constant(value):
             target = str(value)
-    return "".join(map(_modifier, node.modifiers)) + target
+    modifiers = sorted(node.modifiers, key=lambda modifier: modifier.kind == "tested")
+    return "".join(map(_modifier, modifiers)) + target
 
 
 def print_statement(node: ir.Statement) -> str:
@@ -105,3 +97,19 @@ def print_statement(node: ir.Statement) -> str:
             return "%within%" if level == 1 else "%between%"
         case ir.GroupHeader(label):
             return f"group: {quote_value(label)}"
+
+
+def format_text(source: Source) -> str:
+    """A model file in the one layout, with its comments. A text with an error is refused."""
+    tree = parse_tree(source)
+    statements = read_statements(source, tree)
+    read_options(ir.Program(statements, span=Span(source, 0, len(source.text))), {})
+    result = Source(lay_out(source, tree), source.name)
+    try:
+        unchanged = read_statements(result, parse_tree(result)) == statements
+    except SemError:
+        unchanged = False
+    if not unchanged:
+        problem = "this text cannot be laid out without changing what it means"
+        raise SemError(problem, Span(source, 0, 0), "put each statement on a line of its own")
+    return result.text

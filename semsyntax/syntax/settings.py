@@ -10,8 +10,7 @@ from semsyntax.diagnostics import SemError, Span, nearest
 from semsyntax.options import SPECS, Kind, Options
 from semsyntax.syntax import ir
 from semsyntax.syntax.keywords import keyword_items, keyword_source
-from semsyntax.syntax.printer import print_number, print_value, quote_value
-from semsyntax.syntax.tokens import NUMBER
+from semsyntax.syntax.tokens import NUMBER, print_number, print_value, quote_value
 from semsyntax.syntax.values import SAMPLES, Item, only, read_path, read_value, spread
 
 SPELLINGS = {alias: name for name, spec in SPECS.items() for alias in (name, *spec.aliases)}

@@ -1,7 +1,7 @@
-"""What tokens stand for, and where they are."""
+"""What tokens stand for, how they are written, and where they are."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeAlias, TypeVar
 
 from lark import Token, Tree
@@ -19,6 +19,7 @@ _LOOK_ALIKES = {"~": "˜∼～", "-": "−–‐‑", "*": "∗×＊", "+": "＋
 _PLAIN = {ord(odd): sign for sign, odds in _LOOK_ALIKES.items() for odd in odds}
 _SPELLINGS = {"≤": "<=", "≥": ">=", "**": "^"}
 _LIGATURES = str.maketrans({"ﬀ": "ff", "ﬁ": "fi", "ﬂ": "fl", "ﬃ": "ffi", "ﬄ": "ffl"})
+COMMENT = re.compile(r"[#!][^\n\r\x0b\f\x85\u2028\u2029]*")
 NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
@@ -32,7 +33,7 @@ def operator(token: Branch) -> str:
     return _SPELLINGS.get(sign, sign)
 
 
-def content(token: Branch) -> str:
+def content(token: Branch | str) -> str:
     """A word without its quotes. A bare one loses the ligatures and the minus sign of typeset text."""
     text = str(token)
     if text[0] in QUOTES:
@@ -40,6 +41,23 @@ def content(token: Branch) -> str:
     if text.isascii():
         return text
     return plain(text) if NUMBER.fullmatch(plain(text)) else text.translate(_LIGATURES)
+
+
+def quote_value(text: str, *, always: bool = False) -> str:
+    """An option's value, in quotes if it needs them."""
+    if not always and re.fullmatch(r"[\w.-]+", text) and ".." not in text and content(text) == text:
+        return text
+    return '"' + text.replace('"', '""') + '"'
+
+
+def print_number(value: float | None) -> str:
+    return "NA" if value is None else repr(float(value)).removesuffix(".0")
+
+
+def print_value(text: str, arguments: Sequence[Sequence[str]], *, quoted: bool | None = None) -> str:
+    head = text if quoted is False else quote_value(text, always=bool(quoted))
+    inside = ", ".join(" + ".join(map(quote_value, parts)) for parts in arguments)
+    return f"{head}({inside})" if arguments else head
 
 
 def kind(branch: Branch) -> str:
