@@ -42,7 +42,7 @@ def fit_margin(cases: Cases, k: int) -> Margin:
         raise SemError(
             f"`{cases.names[k]}` varies too little{cases.where} for its standard errors to be estimated",
             cases.span(cases.names[k]),
-            "if it has only two values, declare it `ordinal`; else drop covariates that single out a few rows",
+            "if it has only two values, declare it `ordinal`; else drop covariates that pick out a few rows",
         )
     influence = np.linalg.inv(information) @ weighted
     return Margin(values, to_units, _pad(influence, rows), _pad(limits, rows), _pad(residual, rows), sd)
@@ -62,7 +62,7 @@ def _null_direction(gram: Floats) -> Floats | None:
     if empty.any():
         return empty.astype(float)
     values, vectors = np.linalg.eigh(gram / np.outer(size, size))
-    return vectors[:, 0] if values[0] < _SINGULAR else None
+    return np.asarray(vectors[:, 0]) if values[0] < _SINGULAR else None
 
 
 def _involved(cases: Cases, direction: Floats) -> list[str]:
@@ -135,7 +135,7 @@ def _limit_jacobians(cuts: int, x: Floats, codes: Indices) -> Floats:
 
 
 def _limit_scores(limits: Floats) -> Floats:
-    return normal_density(limits) * np.array([[-1], [1]]) / normal_interval(*limits)
+    return np.asarray(normal_density(limits) * [[-1], [1]] / normal_interval(*limits))
 
 
 def _probit_scores(limits: Floats, jacobians: Floats) -> tuple[Floats, Floats]:

@@ -119,7 +119,7 @@ def test_a_stray_answer_far_off_the_diagonal_still_counts() -> None:
     counts[0, 4] = 1
     found = statistics(from_table(counts.tolist()), "a b", "a b")
     assert found.values[0] == pytest.approx(ndtri(counts[0].sum() / counts.sum()))
-    # The maximum of the likelihood by direct quadrature of each cell; the stray one has the probability 3e-49.
+    # The maximum of the likelihood by direct quadrature of each cell; the stray one has probability 3e-49.
     assert found.values[-1] == pytest.approx(0.99284138, abs=1e-7)
 
 
