@@ -39,16 +39,11 @@ def congruence(a: Floats, cells: Indices, columns: Floats, wanted: Indices) -> F
 
 
 def moment_statistics(
-    group: Group, moments: Moments, keys: Sequence[Statistic], options: Options, sampled: bool = True
+    group: Group, moments: Moments, keys: Sequence[Statistic], options: Options
 ) -> Statistics:
-    """`moments` are the group's, with the divisor N - 1. Without `sampled` the influence is left empty.
-
-    It is that of the rows (Browne 1984), or for a published matrix that of normal theory.
-    """
+    """`moments` are the group's. The influence is that of its rows (Browne 1984), or else of normal theory."""
     means, (i, j) = moment_places(keys, moments.names)
     values = np.concatenate([moments.mean[means], moments.cov[i, j]])
-    if not sampled:
-        return Statistics(tuple(keys), values, np.zeros((0, len(keys))), group.nobs)
     units = len(keys) if group.values is None else group.nobs
     require_memory(4.0 * units * len(keys), "the covariance of the moments", "use fewer variables")
     fixed = np.setdiff1d(np.arange(len(moments.names)), i[i == j])

@@ -6,8 +6,8 @@ import numpy as np
 
 from semsyntax.diagnostics import SemError
 from semsyntax.estimators.contract import Point
-from semsyntax.estimators.least_squares.implied import Fitted, Structure
 from semsyntax.estimators.least_squares.weights import Target
+from semsyntax.model.scaling import Fitted, Structure
 from semsyntax.numerics.arrays import Floats, Indices, require_memory
 
 NO_HESSIAN = "least squares has only the expected information"

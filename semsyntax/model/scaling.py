@@ -5,15 +5,16 @@ An ordinal variable's scale is one over the standard deviation of its latent res
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from semsyntax.data.statistics import Statistic
 from semsyntax.model.counting import carries_scale
 from semsyntax.model.ram import Implied, Ram
 from semsyntax.model.table import Op, Status, Table
 from semsyntax.numerics.arrays import Floats, Indices
+
+Statistic: TypeAlias = tuple[str, str, str, int]  # lhs, op, rhs and level
 
 
 class _Level(NamedTuple):
@@ -43,21 +44,25 @@ class Structure:
         ]
         scale = {name: k for k, (name, _) in enumerate(ordinal)}
         self.size, self.delta = len(keys), table.delta
-        self.members = _columns([(scale.get(key.lhs, -1), _second_scale(key, scale)) for key in keys], 2)
+        self.members = _columns(
+            [(scale.get(a, -1), scale.get(b, -1) if op == "~~" else -1) for a, op, b, _ in keys], 2
+        )
         self.levels = [_level(Ram(table, block), keys, ordinal) for block in blocks]
 
         def row(lhs: str, op: Op, rhs: str, level: int) -> int:
             return table.positions.get((lhs, op, rhs, group, level), -1)
 
-        cuts = [(k, row(key.lhs, Op.THRESHOLD, key.rhs, key.level)) for k, key in enumerate(keys) if key.op == "|"]
+        cuts = [(k, row(y, Op.THRESHOLD, t, level)) for k, (y, op, t, level) in enumerate(keys) if op == "|"]
         self.thresholds, self.threshold_rows = _columns(cuts, 2)
         own = [(row(y, Op.SCALE, y, level), row(y, Op.COVARIANCE, y, level)) for y, level in ordinal]
         self.scale_rows, self.variance_rows = _columns(own, 2)
         derived = self.variance_rows if table.delta else self.scale_rows
-        self._is_derived = np.array([k >= 0 and table.rows[k].status is Status.DERIVED for k in derived], bool)
-        self.derived: Indices = derived[self._is_derived]
+        self.is_derived = np.array([k >= 0 and table.rows[k].status is Status.DERIVED for k in derived], bool)
+        self.derived: Indices = derived[self.is_derived]
         # Under delta a residual variance reaches other statistics only if its variable predicts something.
-        self.mediated = table.delta and bool(np.isin(self.levels[0].scales[1], self.levels[0].ram.sources).any())
+        self.mediated = table.delta and bool(
+            np.isin(self.levels[0].scales[1], self.levels[0].ram.sources).any()
+        )
 
     def at(self, values: Floats) -> "Fitted | None":
         """None where a latent response would have no positive variance."""
@@ -79,12 +84,10 @@ class Structure:
         bare = ram.at(cleared)
         rest = scale**-2 - bare.cov.diagonal()[ordinal]
         s = bare.s.copy()
-        s[ordinal, ordinal] = np.linalg.solve(bare.b[np.ix_(ordinal, ordinal)] ** 2, rest) if self.mediated else rest
+        s[ordinal, ordinal] = (
+            np.linalg.solve(bare.b[np.ix_(ordinal, ordinal)] ** 2, rest) if self.mediated else rest
+        )
         return Implied(ram, bare.b, s, bare.m)
-
-
-def _second_scale(key: Statistic, scale: dict[str, int]) -> int:
-    return scale.get(key.rhs, -1) if key.op == "~~" else -1
 
 
 def _level(ram: Ram, keys: Sequence[Statistic], ordinal: Sequence[tuple[str, int]]) -> _Level:
@@ -137,14 +140,14 @@ class Fitted:
         """The values of the rows `Structure.derived`."""
         ordinal = self.structure.levels[0].scales[1]
         every = self.implied[0].s[ordinal, ordinal] if self.structure.delta else self.scale
-        return np.asarray(every[self.structure._is_derived])
+        return np.asarray(every[self.structure.is_derived])
 
     def derived_jacobian(self, rows: Indices) -> Floats:
         if self.structure.delta:
             every = self._residual_variance_jacobian(rows)
         else:
             every = self.scale[:, None] * self._log_scale_jacobian(rows)
-        return every[self.structure._is_derived]
+        return every[self.structure.is_derived]
 
     def _raw_jacobian(self, rows: Indices) -> Floats:
         structure = self.structure

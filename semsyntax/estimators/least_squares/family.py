@@ -1,0 +1,125 @@
+"""The family of GLS, ULS, WLS, WLSM, WLSMV and ULSMV. They differ only in their weight and their test."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from semsyntax.data.multilevel.design import check_levels
+from semsyntax.data.sample import Roles, Sample
+from semsyntax.data.statistics import Statistic
+from semsyntax.estimators import start
+from semsyntax.estimators.contract import Estimator, Family, Information, Misfit, Scaling
+from semsyntax.estimators.least_squares.measures import ordinal_misfit, srmr
+from semsyntax.estimators.least_squares.objective import NO_HESSIAN, Squares, SquaresPoint
+from semsyntax.estimators.least_squares.starts import on_model_scale, with_thresholds
+from semsyntax.estimators.least_squares.targets import summarise
+from semsyntax.estimators.solution import Solution
+from semsyntax.model.scaling import Fitted, Structure
+from semsyntax.model.table import Table
+from semsyntax.numerics.arrays import Floats, Indices
+from semsyntax.options import Options
+
+
+class GroupStatistics(NamedTuple):
+    keys: tuple[Statistic, ...]
+    sample: Floats
+    implied: Floats
+    variance: Floats  # of `sample`: the diagonal of V
+    delta: Floats  # `implied` by the group's free rows
+
+
+class LeastSquares(Family):
+    has_likelihood = False
+    saturated_value = 0.0
+
+    def __init__(
+        self, sample: Sample, roles: Roles, table: Table, options: Options, estimator: Estimator
+    ) -> None:
+        super().__init__(sample, roles, table, options, estimator)
+        if estimator.information is not Information.EXPECTED:
+            raise options.error("information", NO_HESSIAN, "remove `information`")
+        if table.levels > 1:
+            within, between = ({n for b in table.blocks if b.level == k for n in b.observed} for k in (1, 2))
+            self.warnings = check_levels(sample, within, between, roles, options)
+        summaries = [
+            summarise(sample, g + 1, roles, table, options, estimator) for g in range(len(table.groups))
+        ]
+        self.targets = [summary.target for summary in summaries]
+        self.moments = {b.place: summaries[b.group - 1].moments[b.level - 1] for b in table.blocks}
+        self.warnings += tuple(warning for summary in summaries for warning in summary.warnings)
+        if estimator.weight == "identity":
+            self.resolution = float(np.mean([target.trace / len(target.keys) for target in self.targets]))
+        self._last: tuple[Table, list[Squares]] | None = None
+
+    def _objectives(self, table: Table) -> list[Squares]:
+        """Starting, fitting and completing all ask for the same table in a row."""
+        if self._last is None or self._last[0] is not table:
+            each = [Squares(t, Structure(table, g + 1, t.keys)) for g, t in enumerate(self.targets)]
+            self._last = table, each
+        return self._last[1]
+
+    def objective(self, table: Table, group: int) -> Squares:
+        return self._objectives(table)[group - 1]
+
+    def starts(self, table: Table) -> Iterator[Floats]:
+        for values in start.starts(table, on_model_scale(table, self.moments, self.targets)):
+            yield with_thresholds(table, values, self._objectives(table))
+
+    def _deriving(self, table: Table, values: Floats) -> Iterator[Fitted]:
+        for objective in self._objectives(table):
+            if len(objective.structure.derived) and (fitted := objective.structure.at(values)):
+                yield fitted
+
+    def complete(self, table: Table, values: Floats) -> Floats:
+        completed = values.copy()
+        for fitted in self._deriving(table, values):
+            completed[fitted.structure.derived] = fitted.derived()
+        return completed
+
+    def completion(self, table: Table, values: Floats, rows: Indices) -> tuple[Indices, Floats]:
+        parts = [
+            (each.structure.derived, each.derived_jacobian(rows)) for each in self._deriving(table, values)
+        ]
+        derived, jacobians = zip(super().completion(table, values, rows), *parts, strict=True)
+        return np.concatenate(derived), np.concatenate(jacobians)
+
+    @property
+    def rmsea_rows(self) -> int:
+        return self.sample.nobs - len(self.sample.groups)
+
+    def own_measures(self, solution: Solution) -> Mapping[str, float]:
+        table, points, by_level = solution.table, _points(solution), np.zeros(2)
+        for block in table.blocks:
+            point, sd = points[block.group - 1], np.sqrt(np.abs(self.moments[block.place].cov.diagonal()))
+            by_level[block.level - 1] += srmr(point, table, block, sd) * point.target.nobs / self.sample.nobs
+        measures = {"srmr": float(by_level.sum())}
+        if table.levels > 1:
+            measures |= {"srmr_within": float(by_level[0]), "srmr_between": float(by_level[1])}
+        elif table.conditional:
+            measures["wrmr"] = float(np.sqrt(solution.chisq / len(self.targets[0].keys)))
+        return measures
+
+    def misfit(self, solution: Solution, baseline: bool) -> Misfit | str:
+        table = solution.table
+        if not table.conditional or self.estimator.scaling not in (Scaling.MEAN, Scaling.SHIFTED):
+            return super().misfit(solution, baseline)
+        if table.levels > 1:
+            return "they are not defined for two-level least squares"
+        if any(block.covariates for block in table.blocks):
+            return "they are not defined for ordinal models with covariates"
+        if any(name not in table.categories for block in table.blocks for name in block.outcomes):
+            return "they are not defined for a mix of ordinal and continuous outcomes"
+        return ordinal_misfit(solution, _points(solution), baseline)
+
+    def statistics_at(self, solution: Solution, group: int) -> GroupStatistics:
+        """What residuals are made of, for a group counted from 1."""
+        point, rows = _points(solution)[group - 1], solution.parameters.groups[group - 1].rows
+        target = point.target
+        return GroupStatistics(
+            target.keys, target.values, point.fitted.statistics, target.variance, point.delta(rows)
+        )
+
+
+def _points(solution: Solution) -> list[SquaresPoint]:
+    return cast(list[SquaresPoint], solution.state.points)
