@@ -38,12 +38,26 @@ def congruence(a: Floats, cells: Indices, columns: Floats, wanted: Indices) -> F
     return result
 
 
+def moment_values(moments: Moments, keys: Sequence[Statistic]) -> Floats:
+    means, (i, j) = moment_places(keys, moments.names)
+    return np.concatenate([moments.mean[means], moments.cov[i, j]])
+
+
+def normal_variance(moments: Moments, keys: Sequence[Statistic]) -> Floats:
+    """N times each statistic's variance under normality, given the fixed covariates."""
+    means, (i, j) = moment_places(keys, moments.names)
+    fixed, cov = np.setdiff1d(np.arange(len(moments.names)), i[i == j]), moments.cov
+    predicted = cov[:, fixed] @ np.linalg.solve(cov[np.ix_(fixed, fixed)], cov[fixed])
+    whole, given = (np.r_[c[means, means], c[i, i] * c[j, j] + c[i, j] ** 2] for c in (cov, predicted))
+    return np.asarray(whole - given)
+
+
 def moment_statistics(
     group: Group, moments: Moments, keys: Sequence[Statistic], options: Options
 ) -> Statistics:
-    """`moments` are the group's. The influence is that of its rows (Browne 1984), or else of normal theory."""
+    """The influence is that of the rows (Browne 1984), or for a published matrix that of normal theory."""
     means, (i, j) = moment_places(keys, moments.names)
-    values = np.concatenate([moments.mean[means], moments.cov[i, j]])
+    values = moment_values(moments, keys)
     units = len(keys) if group.values is None else group.nobs
     require_memory(4.0 * units * len(keys), "the covariance of the moments", "use fewer variables")
     fixed = np.setdiff1d(np.arange(len(moments.names)), i[i == j])

@@ -93,7 +93,9 @@ class Structure:
 def _level(ram: Ram, keys: Sequence[Statistic], ordinal: Sequence[tuple[str, int]]) -> _Level:
     here = ram.block.level
     index = {name: k for k, name in enumerate(ram.block.observed)}
-    covariances, slopes, means = [], [], []
+    covariances: list[tuple[int, int, int]] = []
+    slopes: list[tuple[int, int, int]] = []
+    means = []
     for k, (lhs, op, rhs, level) in enumerate(keys):
         if op in ("~~", "~"):
             if level == here:
@@ -147,7 +149,7 @@ class Fitted:
             every = self._residual_variance_jacobian(rows)
         else:
             every = self.scale[:, None] * self._log_scale_jacobian(rows)
-        return every[self.structure.is_derived]
+        return np.asarray(every[self.structure.is_derived])
 
     def _raw_jacobian(self, rows: Indices) -> Floats:
         structure = self.structure

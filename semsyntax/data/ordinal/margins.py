@@ -60,7 +60,7 @@ def _null_direction(gram: Floats) -> Floats | None:
     size = np.sqrt(np.diag(gram))
     empty = size <= 1e-9 * size.max()
     if empty.any():
-        return empty.astype(float)
+        return np.asarray(empty, dtype=float)
     values, vectors = np.linalg.eigh(gram / np.outer(size, size))
     return np.asarray(vectors[:, 0]) if values[0] < _SINGULAR else None
 

@@ -36,9 +36,16 @@ def summarise(
     if table.conditional:
         statistics, moments = _responses(sample, group, blocks, _roles(roles, table, blocks), options)
     else:
-        statistics, moments = _continuous(group, blocks[0], table, options, estimator)
+        moments = (_continuous(group, blocks[0]),)
+        keys = moment_keys(blocks[0].observed, blocks[0].covariates if table.fixed_x else (), table.means)
+        if estimator.weight == "full":
+            weights.check_full_weight(len(keys), group, options)
+        _check_rank(moments[0], group, table)
+        if estimator.weight == "normal" and not estimator.sandwich:
+            return Summary(weights.NormalTarget(moments[0], keys, group.nobs), moments, ())
+        statistics = moment_statistics(group, moments[0], keys, options)
     if estimator.weight == "normal":
-        whiten = weights.normal_weight(statistics, moments[0])
+        whiten = weights.normal_weight(moments[0], statistics.keys, group.nobs)
     elif estimator.weight == "full":
         whiten = weights.full_weight(statistics, group, options)
     elif estimator.weight == "diagonal":
@@ -48,24 +55,19 @@ def summarise(
     return Summary(weights.Target(statistics, whiten), moments, statistics.warnings)
 
 
-def _continuous(
-    group: Group, block: Block, table: Table, options: Options, estimator: Estimator
-) -> tuple[Statistics, tuple[Moments, ...]]:
+def _continuous(group: Group, block: Block) -> Moments:
     moments = _select(group_moments(group), block.observed)
-    moments = moments._replace(cov=moments.cov * group.nobs / (group.nobs - 1))
-    keys = moment_keys(block.observed, block.covariates if table.fixed_x else (), table.means)
-    if estimator.weight == "full":
-        weights.check_full_weight(len(keys), group, options)
-    names = [block.observed[k] for k in dependent(moments.cov)]
+    return moments._replace(cov=moments.cov * group.nobs / (group.nobs - 1))
+
+
+def _check_rank(moments: Moments, group: Group, table: Table) -> None:
+    names = [moments.names[k] for k in dependent(moments.cov)]
     if names:
         raise SemError(
             f"the covariance matrix is singular{in_group(group.label)}: {listed(names)} are collinear",
             table.spans.get(names[-1]),
             "take one of them out" if group.nobs > len(moments.names) else "use more rows than variables",
         )
-    if estimator.weight == "normal" and not estimator.sandwich:
-        group = replace(group, values=None)  # GLS assumes normality
-    return moment_statistics(group, moments, keys, options), (moments,)
 
 
 def _select(moments: Moments, names: tuple[str, ...]) -> Moments:

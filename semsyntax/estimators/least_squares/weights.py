@@ -9,10 +9,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from semsyntax.data.moment_statistics import congruence, moment_places
+from semsyntax.data.moment_statistics import congruence, moment_places, moment_values, normal_variance
 from semsyntax.data.rules import in_group
 from semsyntax.data.sample import Group, Moments
-from semsyntax.data.statistics import Statistics
+from semsyntax.data.statistics import Statistic, Statistics
 from semsyntax.diagnostics import SemError
 from semsyntax.numerics.arrays import Floats, Indices, require_memory
 from semsyntax.numerics.linear import inverse_root
@@ -59,6 +59,19 @@ class Target:
         """`tr((W V)^2)`."""
         square = self._whitened if self.root is None else self._whitened.T @ self._whitened
         return float(np.einsum("ij,ij->", square, square))
+
+
+class NormalTarget(Target):
+    """Plain GLS, which assumes that `V` is the inverse of `W` and so needs neither as a matrix."""
+
+    def __init__(self, moments: Moments, keys: tuple[Statistic, ...], nobs: int) -> None:
+        self.keys, self.values, self.nobs = keys, moment_values(moments, keys), nobs
+        self.whiten = normal_weight(moments, keys, nobs)
+        self.variance = normal_variance(moments, keys) / (nobs - 1)
+        self.trace = self.square_trace = len(keys)
+
+    def spread(self, columns: Floats) -> Floats:
+        return columns
 
 
 def _scale(root: Floats, columns: Floats) -> Floats:
@@ -109,11 +122,11 @@ def full_weight(statistics: Statistics, group: Group, options: Options) -> White
     return partial(np.matmul, root * unit * np.sqrt(1 - 1 / statistics.nobs))
 
 
-def normal_weight(statistics: Statistics, moments: Moments) -> Whiten:
+def normal_weight(moments: Moments, keys: tuple[Statistic, ...], nobs: int) -> Whiten:
     """`moments` have been checked to be positive definite."""
     sd = np.sqrt(moments.cov.diagonal())
     root = np.linalg.inv(np.linalg.cholesky(moments.cov / np.outer(sd, sd))) / sd
-    return partial(_whiten_moments, root, *moment_places(statistics.keys, moments.names), statistics.nobs - 1)
+    return partial(_whiten_moments, root, *moment_places(keys, moments.names), nobs - 1)
 
 
 def _whiten_moments(root: Floats, means: Indices, cells: Indices, size: int, columns: Floats) -> Floats:
