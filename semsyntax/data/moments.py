@@ -7,7 +7,8 @@ import numpy as np
 from semsyntax.data.sample import Group, Moments
 from semsyntax.numerics.arrays import Floats
 
-_BLOCK_CELLS = 40_000  # a centred block stays in the processor's cache
+_BLOCK_ROWS = 5000  # a centred block stays in the processor's cache
+_PANEL_ROWS, _NARROW = 1000, 32
 
 
 class Scatter(NamedTuple):
@@ -28,27 +29,31 @@ class Scatter(NamedTuple):
         return Moments(names, self.mean, self.squares / self.weight)
 
 
+def _products(block: Floats) -> Floats:
+    """`block.T @ block` without its last row. BLAS is twice as fast on narrow data in short panels."""
+    if block.shape[1] > _NARROW:
+        return np.asarray(block.T @ block)[:-1]
+    panels = (block[first : first + _PANEL_ROWS] for first in range(0, len(block), _PANEL_ROWS))
+    return np.asarray(sum(panel[:, :-1].T @ panel for panel in panels))
+
+
 def scatter(values: Floats, weights: Floats | None = None) -> Scatter:
     """One pass over complete rows, shifted by a rough mean so that no digits cancel."""
     size, width = values.shape
-    step = max(_BLOCK_CELLS // (width + 1), 4 * width)
-    if weights is None:
-        shift = values[:: max(size // 512, 1)].mean(axis=0)
-    else:
-        shift = weights @ values / weights.sum()
-    # The last column is 1, so that one product gives the weight, the sums and the squares.
-    buffer = np.ones((min(step, size), width + 1), order="F")
-    total = np.zeros((width + 1, width + 1))
-    for first in range(0, size, step):
-        rows = values[first : first + step]
+    weight = float(size if weights is None else weights.sum())
+    shift = values[:: max(size // 512, 1)].mean(axis=0) if weights is None else weights @ values / weight
+    # The last column is 1, so that one product gives the sums and the squares.
+    buffer = np.ones((min(_BLOCK_ROWS, size), width + 1), order="F")
+    total = np.zeros((width, width + 1))
+    for first in range(0, size, _BLOCK_ROWS):
+        rows = values[first : first + _BLOCK_ROWS]
         block = buffer[: len(rows)]
         np.subtract(rows, shift, out=block[:, :width])
         if weights is not None:
-            block = block * np.sqrt(weights[first : first + step, None])
-        total += block.T @ block
-    weight = float(total[width, width])
-    offset = total[width, :width] / weight
-    return Scatter(weight, shift + offset, total[:width, :width] - weight * np.outer(offset, offset))
+            block = block * np.sqrt(weights[first : first + _BLOCK_ROWS, None])
+        total += _products(block)
+    offset, squares = total[:, width] / weight, total[:, :width]
+    return Scatter(weight, shift + offset, (squares + squares.T) / 2 - weight * np.outer(offset, offset))
 
 
 def group_moments(group: Group) -> Moments:

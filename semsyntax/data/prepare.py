@@ -26,11 +26,13 @@ from semsyntax.data.grouping import (
     rows_by_code,
 )
 from semsyntax.data.layout import Layout, lay_out, require_columns
-from semsyntax.data.reading import open_source
+from semsyntax.data.published import published_sample
+from semsyntax.data.reading import located, open_source
+from semsyntax.data.streaming import can_stream, streamed_sample
 from semsyntax.data.rules import Tally, constant_error, in_group, require_rows, usable_rows
 from semsyntax.data.sample import Group, Roles, Sample
 from semsyntax.data.screening import code_warnings, screen
-from semsyntax.data.table import DataSource, Table
+from semsyntax.data.table import Table
 from semsyntax.data.variables import numbers, take, value_matrix, worded_columns
 from semsyntax.diagnostics import SemError, listed
 from semsyntax.numerics.arrays import Floats, Indices
@@ -48,20 +50,25 @@ class _Part(NamedTuple):
 
 
 def prepare_sample(roles: Roles, options: Options) -> Sample:
+    if options.sample_cov is not None:
+        with located(options.span("sample_cov")):
+            return published_sample(roles, options)
+    for name in ("sample_mean", "sample_nobs"):
+        if getattr(options, name) is not None and options.given(name):
+            raise options.error(name, f"`{name}` goes with `sample_cov`", f"give it too, or remove `{name}`")
     if options.data is None:
         raise SemError("the model has no data", hint='add a line `data: "FILE"`, or pass `data=`')
     layout = lay_out(roles, options)
-    source = _open(options.data, layout)
-    table = source.read(list(layout.wanted), layout.keys)
-    if not table.size:
-        raise options.error("data", f"{table.origin} has no rows", "check that the data were saved whole")
-    return replace(_whole_sample(table, _with_ordered(layout, table)), columns=source.names)
-
-
-def _open(data: Any, layout: Layout) -> DataSource:
-    source = open_source(data, layout.options)
-    require_columns(layout.wanted, source.names, source.origin, layout.roles.regressed, source.advice)
-    return source
+    with located(options.span("data")):
+        source = open_source(options.data, options)
+        require_columns(layout.wanted, source.names, source.origin, roles.regressed, source.advice)
+        sample = streamed_sample(source, layout) if source.chunks and can_stream(layout) else None
+        if sample is None:
+            table = source.read(list(layout.wanted), layout.keys)
+            if not table.size:
+                raise SemError(f"{table.origin} has no rows", hint="check that the data were saved whole")
+            sample = _whole_sample(table, _with_ordered(layout, table))
+    return replace(sample, columns=tuple(filter(None, source.names)))
 
 
 def _with_ordered(layout: Layout, table: Table) -> Layout:

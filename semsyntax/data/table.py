@@ -70,3 +70,4 @@ class DataSource:
     read: Reader
     chunks: ChunkReader | None = None  # set for a large file that can be read piece by piece
     advice: str = ""  # what to try if a column is not found
+    rows: int = 0  # an estimate, for the progress bar of `chunks`

@@ -37,14 +37,14 @@ def series_column(series: "pd.Series[Any]", verbatim: bool) -> Column:
     return Column(codes, tuple(map(cell_text, distinct)))
 
 
-def pandas_source(frame: pd.DataFrame, origin: str = "the data") -> DataSource:
+def pandas_source(frame: pd.DataFrame, origin: str = "the data", with_index: bool = True) -> DataSource:
     keys = frame.columns.tolist()
     names = tuple(map(cell_text, keys))
-    index = frame.index
+    index = frame.index if with_index else pd.RangeIndex(len(frame))
     counted = isinstance(index, pd.RangeIndex) and (index.start, index.step, index.name) == (0, 1, None)
 
     def row_name(row: int) -> str:
-        return f"row {row + 1} (index {index[row]})"
+        return f"row {row + 1}" + f" (index {index[row]})" * with_index
 
     def read(wanted: Sequence[str], verbatim: Collection[str]) -> Table:
         key = dict(zip(names, keys, strict=True))

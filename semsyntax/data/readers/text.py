@@ -1,0 +1,118 @@
+"""A text file of any encoding as blocks of whole lines in UTF-8."""
+
+import codecs
+import itertools
+from collections.abc import Iterable, Iterator
+
+from semsyntax.data.readers.storage import StoredFile
+from semsyntax.diagnostics import SemError
+
+FIRST_BLOCK, BLOCK = 2**18, 2**23  # bytes
+LONGEST_LINE = 2**24
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"]
+_CODE_PAGES += ["cp932", "gb18030", "cp949", "cp950"]
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "x".encode(name)
+        return codecs.lookup(name).name
+    except (LookupError, ValueError):
+        hint = "use a name such as utf-8, utf-16, cp1252 or cp1251"
+        raise SemError(f"`{name}` is not a known encoding", hint=hint) from None
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[:2000:2], head[1:2000:2]
+    for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > 0.5 * len(zeros) and others.count(0) < 0.05 * len(others):
+            return encoding
+    return None
+
+
+def _code_page(block: bytes) -> str:
+    """Western text has its accented letters one by one among plain ones. Other scripts have whole runs."""
+    words = (word for word in block[: 2**20].replace(b",", b" ").replace(b";", b" ").split())
+    sample = b" ".join(list(dict.fromkeys(word for word in words if not word.isascii()))[:500])
+    wide = [byte > 127 for byte in sample]
+    in_runs = sum(map(all, zip(wide, wide[1:], wide[2:], strict=False)))
+    western = sample.decode("cp1252", "replace")
+    if in_runs <= 0.1 * sum(wide) and not set(western) & set("\ufffd¹³£¿¥¾"):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=["cp1252", *_CODE_PAGES]).best()
+    return best.encoding if best else "latin-1" if "\ufffd" in western else "cp1252"
+
+
+class TextBlocks:
+    """One pass over a file. `encoding` is settled by the first block that is not ASCII."""
+
+    def __init__(self, file: StoredFile, encoding: str | None) -> None:
+        self.file = file
+        self.encoding = _known_encoding(encoding) if encoding else None
+
+    def _undecodable(self, error: UnicodeError) -> SemError:
+        return SemError(
+            f"{self.file.origin} is not {self.encoding} text throughout ({getattr(error, 'reason', error)})",
+            hint="name its encoding with `encoding:`, or save it again as UTF-8",
+        )
+
+    def _narrowed(self, pieces: Iterable[bytes], encoding: str) -> Iterator[bytes]:
+        decoder = codecs.getincrementaldecoder(encoding)()
+        for piece in pieces:
+            yield decoder.decode(piece).encode()
+        yield decoder.decode(b"", final=True).encode()
+
+    def _whole_lines(self, pieces: Iterable[bytes]) -> Iterator[bytes]:
+        rest = b""
+        for piece, following in itertools.pairwise(itertools.chain(filter(None, pieces), [b""])):
+            # A return at the very end may be the first half of a Windows line ending.
+            end = (piece.rfind(b"\n") + 1 or piece.rfind(b"\r", 0, -1) + 1) if following else len(piece)
+            if len(rest) + (0 if end else len(piece)) > LONGEST_LINE:
+                problem = f"{self.file.origin} has a line past the limit of {LONGEST_LINE // 2**20} MB"
+                raise SemError(problem, hint="check that it is a table with one row on each line")
+            if end:
+                yield b"".join([rest, memoryview(piece)[:end]])
+            rest = piece[end:] if end else rest + piece
+
+    def _recoded(self, block: bytes) -> bytes:
+        if block.isascii():
+            return block
+        if self.encoding is None:
+            try:
+                block.decode()
+                self.encoding = "utf-8"
+            except UnicodeDecodeError:
+                self.encoding = _code_page(block)
+        return block.decode(self.encoding).encode()
+
+    def __iter__(self) -> Iterator[bytes]:
+        pieces: Iterator[bytes] = (piece for piece, _ in self.file.pieces(FIRST_BLOCK, BLOCK))
+        head = next(pieces, b"")
+        self.encoding = self.encoding or _wide_encoding(head)
+        if head.startswith(codecs.BOM_UTF8):
+            head, self.encoding = head[3:], "utf-8"
+        pieces = itertools.chain([head], pieces)
+        try:
+            if self.encoding and self.encoding.startswith(("utf-16", "utf-32")):
+                blocks = self._whole_lines(self._narrowed(pieces, self.encoding))
+            else:
+                blocks = map(self._recoded, self._whole_lines(pieces))
+            for block in blocks:
+                if b"\0" in block:
+                    problem = f"{self.file.origin} holds zero bytes: it is damaged, or binary and not text"
+                    raise SemError(problem, hint="save the data as CSV; for UTF-16, add `encoding: utf-16`")
+                # Programs from the days of DOS end a file with Ctrl-Z.
+                yield block.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+        except UnicodeError as error:
+            raise self._undecodable(error) from None

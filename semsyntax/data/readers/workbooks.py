@@ -1,0 +1,126 @@
+"""Excel and OpenDocument workbooks, through python-calamine."""
+
+import io
+import itertools
+import re
+import zipfile
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from semsyntax.data.readers.dialect import find_decimal, given_decimal
+from semsyntax.data.readers.frames import cell_text
+from semsyntax.data.readers.header import Header, find_header, is_blank, summary_row_warnings
+from semsyntax.data.readers.storage import StoredFile, library_errors
+from semsyntax.data.table import Column, DataSource, Table
+from semsyntax.diagnostics import SemError, SemWarning, did_you_mean, import_extra, listed
+from semsyntax.options import Options
+
+MOST_CELLS = 50_000_000
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
+_HEAD_ROWS = 100
+
+
+class Sheet(NamedTuple):
+    name: str
+    rows: Sequence[Sequence[Any]]
+    first_row: int  # the sheet's own number for `rows[0]`
+
+    def texts(self, count: int | None = None) -> list[list[str]]:
+        return [list(map(cell_text, row)) for row in self.rows[:count]]
+
+
+def _require_compact(content: bytes, origin: str) -> None:
+    """calamine fills the whole rectangle around a sheet's cells, and aborts if memory runs out."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for name in archive.namelist():
+            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
+                continue
+            height, letters = 0, set()
+            for cell in _FILLED_CELL.finditer(archive.read(name)):
+                letters.add(cell[1])
+                height = max(height, int(cell[2]))
+            last = max(letters, key=lambda text: (len(text), text), default=b"")
+            width = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(last)))
+            if height * width > MOST_CELLS:
+                raise SemError(
+                    f"a sheet of {origin} reaches to cell {last.decode()}{height}, past the limit of "
+                    f"{MOST_CELLS:,} cells",
+                    hint="delete stray cells far from the table, or save the table as CSV",
+                )
+
+
+def read_sheets(file: StoredFile, name: str | None) -> list[Sheet]:
+    """The sheet that `name` picks; without it, every visible sheet that holds something."""
+    calamine = import_extra("python_calamine", "formats", "reading a workbook")
+    content = file.content()
+    with library_errors(file.origin):
+        if content.startswith(b"PK"):
+            _require_compact(content, file.origin)
+        try:
+            book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        except calamine.PasswordError:
+            raise SemError(f"{file.origin} has a password", hint="save a copy without one") from None
+        names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
+        hidden = {s.name for s in book.sheets_metadata if s.visible != calamine.SheetVisibleEnum.Visible}
+        if name is not None and name not in names:
+            if not (name.isdecimal() and 1 <= int(name) <= len(names)):
+                hint = did_you_mean(name, names, "pick one with `sheet:`") + f" (it has {listed(names, 20)})"
+                raise SemError(f"{file.origin} has no sheet `{name}`", hint=hint)
+            name = names[int(name) - 1]
+        sheets = []
+        for title in [name] if name is not None else [title for title in names if title not in hidden]:
+            sheet = book.get_sheet_by_name(title)
+            if sheet.start is not None:
+                sheets.append(Sheet(title, sheet.to_python(), sheet.start[0] + 1))
+    if not sheets:
+        where = f"the sheet `{name}` of " if name is not None else ""
+        raise SemError(f"{where}{file.origin} is empty", hint="check that the data were saved")
+    return sheets
+
+
+def _column(cells: Sequence[Any], decimal: str, verbatim: bool) -> Column:
+    if not verbatim and all(isinstance(cell, int | float) or cell == "" for cell in cells):
+        return Column(np.array([np.nan if cell == "" else cell for cell in cells], float))
+    return Column.of_texts(
+        [cell_text(cell).replace(".", decimal) if isinstance(cell, float) else str(cell) for cell in cells]
+    )
+
+
+def _rivals(sheets: Sequence[Sheet], wanted: Sequence[str], origin: str) -> list[SemWarning]:
+    """Another sheet with the same columns, such as a second wave, may be the one that was meant."""
+    rivals = [
+        sheet.name
+        for sheet in sheets[1:]
+        if set(wanted) <= {cell.strip() for row in sheet.texts(20) for cell in row}
+    ]
+    problem = f"the sheet `{sheets[0].name}` of {origin} is read, but the same columns are in {listed(rivals)}"
+    return [SemWarning(problem, hint="name the one that you mean in `sheet:`")] if rivals else []
+
+
+def workbook_source(file: StoredFile, options: Options) -> DataSource:
+    sheets = read_sheets(file, options.sheet)
+    sheet = sheets[0]
+    origin = f"the sheet `{sheet.name}` of {file.origin}"
+    header: Header = find_header(sheet.texts(_HEAD_ROWS), options.names, origin)
+    rows = sheet.rows[header.first_row :]
+
+    def row_name(row: int) -> str:
+        return f"row {sheet.first_row + header.first_row + row}"
+
+    def read(wanted: Sequence[str], verbatim: Collection[str]) -> Table:
+        positions = {name: header.names.index(name) for name in wanted}
+        cells = {name: [row[position] for row in rows] for name, position in positions.items()}
+        decimal, warnings = given_decimal(options.decimal), list[SemWarning]()
+        if decimal is None:  # numbers that were stored as text
+            texts = {n: [c for c in cells[n] if isinstance(c, str)] for n in wanted if n not in verbatim}
+            decimal, warnings = find_decimal(texts, [], "\t", origin)
+        columns = {name: _column(cells[name], decimal or ".", name in verbatim) for name in wanted}
+        last = next(itertools.filterfalse(is_blank, (list(map(str, row)) for row in reversed(rows))), ())
+        warnings += [*header.warnings, *summary_row_warnings(last, origin), *_rivals(sheets, wanted, file.origin)]
+        notes = (*file.notes, f"read from the sheet `{sheet.name}`", *header.notes)
+        return Table(origin, columns, len(rows), None, decimal or ".", row_name, notes, tuple(warnings))
+
+    others = f"`sheet:` picks another sheet: {listed(other.name for other in sheets[1:])}"
+    return DataSource(origin, header.names, read, advice=others if sheets[1:] else header.advice)
