@@ -19,7 +19,7 @@ def load(name: str) -> "pd.DataFrame":
     if not isinstance(name, str) or name not in paths:
         hint = did_you_mean(str(name), paths, f"the data sets are {listed(paths, most=len(paths))}")
         raise SemError(f"there is no data set `{name}`", hint=hint)
-    frame = pd.read_csv(paths[name], float_precision="round_trip")
+    frame = pd.read_csv(paths[name])
     if frame.columns[0] == "Unnamed: 0":  # a matrix, whose rows are named
         frame = frame.set_index("Unnamed: 0").rename_axis(None)
     return frame

@@ -54,7 +54,7 @@ class Item:
         distinct = distinct[~np.isnan(distinct)]
         if len(distinct) > MOST_CATEGORIES and self.name not in self.layout.options.categories:
             raise self.error(
-                f"`{column}` has {len(distinct)} different values, past the limit of {MOST_CATEGORIES} categories",
+                f"`{column}` has {len(distinct)} values, past the limit of {MOST_CATEGORIES} categories",
                 "if it is continuous, do not declare it ordinal; else merge values with `categories:`",
             )
         for value in distinct.tolist():

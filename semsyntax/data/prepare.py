@@ -28,10 +28,10 @@ from semsyntax.data.grouping import (
 from semsyntax.data.layout import Layout, lay_out, require_columns
 from semsyntax.data.published import published_sample
 from semsyntax.data.reading import located, open_source
-from semsyntax.data.streaming import can_stream, streamed_sample
 from semsyntax.data.rules import Tally, constant_error, in_group, require_rows, usable_rows
 from semsyntax.data.sample import Group, Roles, Sample
 from semsyntax.data.screening import code_warnings, screen
+from semsyntax.data.streaming import can_stream, streamed_sample
 from semsyntax.data.table import Table
 from semsyntax.data.variables import numbers, take, value_matrix, worded_columns
 from semsyntax.diagnostics import SemError, listed

@@ -42,7 +42,11 @@ def _frame_grid(frame: pd.DataFrame) -> Grid:
     def named(index: Any) -> bool:
         return index.dtype.kind not in "iu"
 
-    if named(frame.index) and frame.index.is_unique and sorted(map(str, frame.index)) == sorted(map(str, frame)):
+    if (
+        named(frame.index)
+        and frame.index.is_unique
+        and sorted(map(str, frame.index)) == sorted(map(str, frame))
+    ):
         whole = frame.notna().all(axis=None)
         frame = frame[list(frame.index)] if whole and set(frame.index) == set(frame.columns) else frame
     labels = frame.index if named(frame.index) else [""] * len(frame)
@@ -79,7 +83,10 @@ def _file_grid(path: Any, options: Options) -> tuple[Grid, str, str]:
     else:
         raise SemError(f"a matrix is not read from {file.format.title}", hint="save it as CSV or a workbook")
     cells = {"the matrix": [bare(cell) for row in rows for cell in row]}
-    decimal = given_decimal(options.decimal) or find_decimal(cells, [], separator.replace("\t", " "), file.origin)[0]
+    decimal = (
+        given_decimal(options.decimal)
+        or find_decimal(cells, [], separator.replace("\t", " "), file.origin)[0]
+    )
     return rows, decimal or ".", file.origin
 
 
@@ -99,7 +106,11 @@ def _grid(source: Any, what: str, options: Options) -> tuple[Grid, str, str]:
         hint = "give a path, a frame, or an array with `names`"
         raise SemError(f"{what} of type `{type(source).__name__}` cannot be read", hint=hint)
     rows = source.tolist() if isinstance(source, np.ndarray) else source
-    return _texts([row if _depth(row) else [row] for row in rows] if _depth(source) == 2 else [rows]), ".", what
+    return (
+        _texts([row if _depth(row) else [row] for row in rows] if _depth(source) == 2 else [rows]),
+        ".",
+        what,
+    )
 
 
 def _depth(source: Any) -> int:
@@ -142,8 +153,10 @@ def _entries(options: Options) -> list[tuple[str, Any, Any, int]]:
             raise options.error("sample_mean", problem, "use the same labels")
         means = {label: means[label] for label in matrices}
     labels = options.group_labels or (tuple(matrices) if len(matrices) > 1 else ("",))
-    if len(set(labels)) != len(matrices) or len(labels) != len(matrices) or (
-        keyed and options.group_labels and labels != tuple(matrices)
+    if (
+        len(set(labels)) != len(matrices)
+        or len(labels) != len(matrices)
+        or (keyed and options.group_labels and labels != tuple(matrices))
     ):
         problem = f"`group_labels` does not match the matrices of `sample_cov`: {listed(matrices)}"
         raise options.error("group_labels", problem, "give one label for each matrix, in their order")
@@ -190,11 +203,11 @@ def _covariances(printed: Printed, origin: str) -> Floats:
     scale = np.sqrt(matrix.diagonal())
     for i, j in np.argwhere(np.abs(matrix - matrix.T) > 1e-6 * np.outer(scale, scale))[:1]:
         raise SemError(
-            f"{origin} is not symmetric: `{names[i]}` with `{names[j]}` is {matrix[i, j]:g} above the diagonal "
-            f"and {matrix[j, i]:g} below it",
+            f"{origin} is not symmetric: `{names[i]}` with `{names[j]}` is {matrix[i, j]:g} above the "
+            f"diagonal and {matrix[j, i]:g} below it",
             hint="correct one of them, or give only the lower triangle",
         )
-    matrix = (matrix + matrix.T) / 2
+    matrix = np.asarray(matrix + matrix.T) / 2
     if printed.sd is None:
         return matrix
     if not ((printed.sd > 0) & (printed.sd < 1e35)).all():
@@ -224,14 +237,19 @@ def _require_definite(cov: Floats, names: Sequence[str], origin: str) -> None:
 def published_sample(roles: Roles, options: Options) -> Sample:
     _refuse_row_options(roles, options)
     layout, entries = lay_out(roles, replace(options, group_labels=())), _entries(options)
-    groups, columns, standardised = [], {}, []
-    for (label, matrix, means, nobs), used in zip(entries, layout.by_group([e[0] for e in entries]), strict=True):
+    groups, columns, standardised = [], dict[str, None](), []
+    for (label, matrix, means, nobs), used in zip(
+        entries, layout.by_group([e[0] for e in entries]), strict=True
+    ):
         printed, origin = _named_matrix(matrix, options)
         origin += f" (group `{label}`)" * bool(label)
         names = tuple(layout.names[k] for k in used)
         require_columns({name: layout.spans[name] for name in names}, printed.names, origin, roles.regressed)
         order = [printed.names.index(name) for name in names]
-        cov, mean = _covariances(printed, origin)[np.ix_(order, order)], _means(means, printed, options)[order]
+        cov, mean = (
+            _covariances(printed, origin)[np.ix_(order, order)],
+            _means(means, printed, options)[order],
+        )
         _require_definite(cov, names, origin)
         if (means is not None or printed.mean is not None) and not (np.abs(mean) < 1e70).all():
             problem = f"there is no mean for `{names[int(np.argmin(np.abs(mean) < 1e70))]}`"

@@ -99,5 +99,7 @@ def read_table(source: Any, what: str) -> pd.DataFrame:
         if any(f"`{name}:" in (hint or "") for name in FILE_OPTIONS):  # these options are the data's alone
             hint = "save it as a plain CSV file in UTF-8, with a cell for each column and decimal points"
         raise SemError(f"{what}: {error.problem}", error.span, hint) from None
-    frame = pd.DataFrame({name: _plain_column(column, table.decimal) for name, column in table.columns.items()})
+    frame = pd.DataFrame(
+        {name: _plain_column(column, table.decimal) for name, column in table.columns.items()}
+    )
     return frame[(frame.notna() & frame.ne("")).any(axis=1)].reset_index(drop=True)

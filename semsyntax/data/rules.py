@@ -25,7 +25,7 @@ def usable_rows(absent: Mask, names: Sequence[str], layout: Layout) -> Mask:
 
 def require_rows(label: str, names: Sequence[str], answered: Floats, kept: int, layout: Layout) -> None:
     """Refuse a variable that nobody in a group answered, and a group with too few rows to vary."""
-    for k in np.flatnonzero(answered == 0):
+    for k in np.flatnonzero(answered == 0).tolist():
         hint = "remove it from the model" + ", or leave the group out with `group_labels:`" * bool(label)
         problem = f"`{names[k]}` has no values{in_group(label)}: it is missing in every row used"
         raise SemError(problem, layout.spans[names[k]], hint)

@@ -48,7 +48,10 @@ def parse_block(
             csv.ReadOptions(column_names=list(map(str, range(width)))),
             csv.ParseOptions(delimiter=separator, newlines_in_values=b'"' in block),
             csv.ConvertOptions(
-                column_types=types, include_columns=list(types), null_values=gaps, decimal_point=decimal or "."
+                column_types=types,
+                include_columns=list(types),
+                null_values=gaps,
+                decimal_point=decimal or ".",
             ),
         )
     except ValueError:

@@ -92,7 +92,9 @@ def joined(chunks: Iterator[Table]) -> Table:
         namer, first = namers[int(np.searchsorted(ends, row, side="right"))]
         return namer(row - first)
 
-    columns = {name: _joined_column([t.columns[name] for t in tables], table.decimal) for name in table.columns}
+    columns = {
+        name: _joined_column([t.columns[name] for t in tables], table.decimal) for name in table.columns
+    }
     return replace(table, columns=columns, size=int(ends[-1]), row_name=row_name)
 
 
@@ -149,7 +151,9 @@ class _Pass:
 
     def _ragged(self, row: Sequence[str], line: int, cut_off: bool) -> SemError:
         expected = len(self.header.names)
-        problem = f"{self.origin}, line {line}: the row has {len(row)} cells, but there are {expected} columns"
+        problem = (
+            f"{self.origin}, line {line}: the row has {len(row)} cells, but there are {expected} columns"
+        )
         if cut_off and len(row) < expected:
             return SemError(f"{problem}, so the file looks truncated", hint="save or copy it again")
         hint = "give every row a cell for each column, with NA for a missing value; delete lines of notes"
@@ -193,7 +197,9 @@ class _Pass:
             self.decimal, doubts = find_decimal(numeric, rows, self.dialect.separator, self.origin)
             self.warnings += doubts
         columns = {
-            name: Column.of_texts(column) if name in self.verbatim else cells_column(column, self.decimal or ".")
+            name: Column.of_texts(column)
+            if name in self.verbatim
+            else cells_column(column, self.decimal or ".")
             for name, column in cells.items()
         }
         self.textual = {name for name, column in columns.items() if column.texts is not None}
@@ -216,7 +222,9 @@ class _Pass:
         )
         if columns is None or not all(np.isnan(columns.pop(name).values).all() for name in spare):
             return None
-        if self.decimal is None and any(map(_needs_decimal, (columns[n] for n in columns if n not in self.verbatim))):
+        if self.decimal is None and any(
+            map(_needs_decimal, (columns[n] for n in columns if n not in self.verbatim))
+        ):
             return None
         size, first = len(next(iter(columns.values())).values), self.lines + 1
         ending = ord("\n") if b"\n" in block else ord("\r")

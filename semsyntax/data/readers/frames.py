@@ -33,7 +33,7 @@ def series_column(series: "pd.Series[Any]", verbatim: bool) -> Column:
     try:
         codes, distinct = pd.factorize(series)
     except (TypeError, NotImplementedError):  # cells that hold lists
-        codes, distinct = pd.factorize(np.array([str(cell) for cell in series], object))  # type: ignore[assignment]
+        codes, distinct = pd.factorize(np.array([str(cell) for cell in series], object))
     return Column(codes, tuple(map(cell_text, distinct)))
 
 
@@ -95,10 +95,11 @@ def _narwhals_column(series: Any, verbatim: bool) -> Column:
 
     if series.dtype.is_numeric() and not (verbatim and series.dtype.is_integer()):
         return Column(series.cast(nw.Float64).to_numpy())
+    if series.dtype == nw.Categorical and not series.implementation.is_polars():
+        return series_column(series.to_pandas(), verbatim)  # Narwhals has no way to ask for their order
     cells = pd.Series(series.to_list(), dtype=object)
-    if nw.is_ordered_categorical(series):
-        order = series.dtype.categories if series.dtype == nw.Enum else series.cat.get_categories().to_list()
-        cells = cells.astype(pd.CategoricalDtype(list(order), ordered=True))
+    if series.dtype == nw.Enum:
+        cells = cells.astype(pd.CategoricalDtype(list(series.dtype.categories), ordered=True))
     return series_column(cells, verbatim)
 
 

@@ -119,7 +119,9 @@ def _has_row_names(names: Row, body: Sequence[Row], width: int) -> bool:
         len(names) == width - 1
         and any(row[-1].strip() for row in body if len(row) == width)
         and len(set(firsts)) == len(firsts)
-        and not any(cell_kind(cell) == NUMBER and not cell.isdigit() and "." not in cell[-2:] for cell in firsts)
+        and not any(
+            cell_kind(cell) == NUMBER and not cell.isdigit() and "." not in cell[-2:] for cell in firsts
+        )
     )
 
 
@@ -135,19 +137,26 @@ def _skipped_titles(rows: Sequence[Row]) -> list[str]:
 def _given_header(survey: _Survey, names: Sequence[str], origin: str) -> Header:
     rows = survey.rows
     found = _header_row(survey) if survey.numeric else None
-    if found is not None and len(rows[found]) >= survey.width - 1 and survey.merit(found)[2] >= survey.used / 2:
+    if (
+        found is not None
+        and len(rows[found]) >= survey.width - 1
+        and survey.merit(found)[2] >= survey.used / 2
+    ):
         raise SemError(
             f"`names:` is for a file with no header, but {origin} has one: `{' '.join(rows[found])[:60]}`",
             hint="remove `names:`, or the header",
         )
-    is_title = (survey.count(k, WORD) > survey.count(k, NUMBER) or _is_prose(rows[k], survey) for k in range(len(rows)))
+    is_title = (
+        survey.count(k, WORD) > survey.count(k, NUMBER) or _is_prose(rows[k], survey)
+        for k in range(len(rows))
+    )
     first = next((k for k, title in enumerate(is_title) if not title), 0)
     body = [row for row in rows[first:] if len(row) == survey.width]
     spare = survey.width - len(names)
     lead = spare if spare > 0 and all(is_blank(row[:spare]) for row in body) else 0
     if spare < 0 or any(filled_length(row) > lead + len(names) for row in body):
         raise SemError(
-            f"`names:` lists {_plural(len(names), 'name')}, but {origin} has {_plural(survey.width, 'column')}",
+            f"`names:` lists {len(names)}, but {origin} has {_plural(survey.width, 'column')}",
             hint="give one name for each column, in order; each case must stand on one line",
         )
     padded = ("",) * lead + tuple(names) + ("",) * (spare - lead)
@@ -172,7 +181,9 @@ def _below_header(survey: _Survey, position: int, origin: str) -> tuple[int, lis
             break
         first = k + 1
         problem = f"a row of words below the names in {origin} (`{max(words, key=len)[:40]}`) is skipped"
-        warnings.append(SemWarning(problem, hint="it is read as a second header; if it is a case, correct it"))
+        warnings.append(
+            SemWarning(problem, hint="it is read as a second header; if it is a case, correct it")
+        )
     return first, [], warnings
 
 

@@ -69,7 +69,7 @@ def _from_haven(values: Any, attributes: Mapping[str, Any]) -> Any:
         low, high = attributes.get("na_range", (np.inf, -np.inf))
         declared = np.isin(values, attributes.get("na_values", ())) | ((low <= values) & (values <= high))
         values = np.where(declared, np.nan, values)
-    column, labels = np.asarray(values).view(_Labelled), attributes.get("labels")
+    column, labels = np.asarray(values).view(_Labelled), attributes.get("labels", ())
     names = labels.coords[labels.dims[0]].values.tolist() if hasattr(labels, "coords") else []
     column.labels = dict(zip(np.asarray(labels).tolist(), names, strict=True)) if names else {}
     return column

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from semsyntax.data.readers.storage import StoredFile
 from semsyntax.diagnostics import SemError
+from semsyntax.syntax.decoding import decode
 
 FIRST_BLOCK, BLOCK = 2**18, 2**23  # bytes
 LONGEST_LINE = 2**24
@@ -15,8 +16,6 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"]
-_CODE_PAGES += ["cp932", "gb18030", "cp949", "cp950"]
 
 
 def _known_encoding(name: str) -> str:
@@ -37,21 +36,6 @@ def _wide_encoding(head: bytes) -> str | None:
         if zeros.count(0) > 0.5 * len(zeros) and others.count(0) < 0.05 * len(others):
             return encoding
     return None
-
-
-def _code_page(block: bytes) -> str:
-    """Western text has its accented letters one by one among plain ones. Other scripts have whole runs."""
-    words = (word for word in block[: 2**20].replace(b",", b" ").replace(b";", b" ").split())
-    sample = b" ".join(list(dict.fromkeys(word for word in words if not word.isascii()))[:500])
-    wide = [byte > 127 for byte in sample]
-    in_runs = sum(map(all, zip(wide, wide[1:], wide[2:], strict=False)))
-    western = sample.decode("cp1252", "replace")
-    if in_runs <= 0.1 * sum(wide) and not set(western) & set("\ufffd¹³£¿¥¾"):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=["cp1252", *_CODE_PAGES]).best()
-    return best.encoding if best else "latin-1" if "\ufffd" in western else "cp1252"
 
 
 class TextBlocks:
@@ -89,11 +73,7 @@ class TextBlocks:
         if block.isascii():
             return block
         if self.encoding is None:
-            try:
-                block.decode()
-                self.encoding = "utf-8"
-            except UnicodeDecodeError:
-                self.encoding = _code_page(block)
+            _, self.encoding = decode(block, self.file.path.name)
         return block.decode(self.encoding).encode()
 
     def __iter__(self) -> Iterator[bytes]:

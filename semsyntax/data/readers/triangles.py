@@ -94,7 +94,12 @@ def _split(rows: Sequence[Sequence[str]], decimal: str, origin: str) -> tuple[li
     if above and counted is None and body[0].label and len(body[0].cells) == 1:
         alone = _line(0, above[-1][:2], decimal, origin) if len(above[-1]) <= 2 else None
         diagonal = [parse_number(bare(line.cells[-1]), decimal) for line in body[:2] if line.cells]
-        if alone and len(above) > 1 and above[-2][-len(body) - 1 :][:1] == [alone.label] and 1 not in diagonal:
+        if (
+            alone
+            and len(above) > 1
+            and above[-2][-len(body) - 1 :][:1] == [alone.label]
+            and 1 not in diagonal
+        ):
             return [_label(cell) for cell in above[-2]], [alone, *body]
     return [_label(cell) for cell in above[-1]] if above else [], body
 
@@ -133,7 +138,11 @@ def _summary_rows(lines: Sequence[Line], decimal: str) -> Printed | None:
         if not any(line.label for line in extra) and len(extra) <= 2:
             kinds = [*("mean", "sd")[2 - len(extra) :]]
         # In a triangle without its diagonal, a last variable called M looks like a row of means.
-        if None in kinds or len(set(kinds)) < len(kinds) or (not core[0].cells and extra and "sd" not in kinds):
+        if (
+            None in kinds
+            or len(set(kinds)) < len(kinds)
+            or (not core[0].cells and extra and "sd" not in kinds)
+        ):
             continue
         if (matrix := _shaped(core, decimal)) is not None:
             found = {kind: _numbers(line.cells, decimal) for kind, line in zip(kinds, extra, strict=True)}
@@ -175,21 +184,26 @@ def read_printed(rows: Sequence[Sequence[str]], decimal: str, origin: str, size:
         lengths = ", ".join(str(len(line.cells)) for line in lines[:20])
         raise SemError(
             f"{origin} is neither a square matrix nor a triangle: its rows hold {lengths} numbers",
-            hint="give each variable a row that runs up to the diagonal or to the end, and label a row of SDs `SD`",
+            hint="let each row run to the diagonal or to the end, and label a row of SDs `SD`",
         )
     count = len(found.matrix)
     columns = [cell for cell in header if not _summary(cell)] if len(header) > count + 1 else header
-    columns = columns[-count:] if count <= len(columns) <= count + 1 and not _counts_columns(header) else []
+    columns = columns[-count:] if found.names else columns  # the column of labels may have a name
+    columns = columns if len(columns) == count and not _counts_columns(header) else []
     if not found.names:
         return replace(found, names=tuple(columns))
     if sorted(columns) == sorted(found.names) and tuple(columns) != found.names:
-        raise SemError(f"the rows and the columns of {origin} are in different orders", hint="order them alike")
+        raise SemError(
+            f"the rows and the columns of {origin} are in different orders", hint="order them alike"
+        )
     return found
 
 
 def read_vector(rows: Sequence[Sequence[str]], decimal: str, origin: str) -> tuple[tuple[str, ...], Floats]:
     """One row or one column of numbers, with their names if they have any."""
     header, lines = _split(rows, decimal, origin)
+    if len(lines) > 2 and lines[0][1:] == ("", ("0",)) and lines[1].label:
+        lines = lines[1:]  # pandas heads a series with 0
     if len(lines) > 1 and all(len(line.cells) == 2 and line.cells[0].isdigit() for line in lines):
         lines = [line._replace(cells=line.cells[1:]) for line in lines]  # R's row numbers
     values = _numbers([cell for line in lines for cell in line.cells], decimal)

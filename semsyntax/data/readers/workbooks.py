@@ -62,7 +62,9 @@ def read_sheets(file: StoredFile, name: str | None) -> list[Sheet]:
             book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         except calamine.PasswordError:
             raise SemError(f"{file.origin} has a password", hint="save a copy without one") from None
-        names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
+        names = [
+            sheet.name for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet
+        ]
         hidden = {s.name for s in book.sheets_metadata if s.visible != calamine.SheetVisibleEnum.Visible}
         if name is not None and name not in names:
             if not (name.isdecimal() and 1 <= int(name) <= len(names)):
@@ -95,7 +97,9 @@ def _rivals(sheets: Sequence[Sheet], wanted: Sequence[str], origin: str) -> list
         for sheet in sheets[1:]
         if set(wanted) <= {cell.strip() for row in sheet.texts(20) for cell in row}
     ]
-    problem = f"the sheet `{sheets[0].name}` of {origin} is read, but the same columns are in {listed(rivals)}"
+    problem = (
+        f"the sheet `{sheets[0].name}` of {origin} is read, but the same columns are in {listed(rivals)}"
+    )
     return [SemWarning(problem, hint="name the one that you mean in `sheet:`")] if rivals else []
 
 
@@ -118,7 +122,11 @@ def workbook_source(file: StoredFile, options: Options) -> DataSource:
             decimal, warnings = find_decimal(texts, [], "\t", origin)
         columns = {name: _column(cells[name], decimal or ".", name in verbatim) for name in wanted}
         last = next(itertools.filterfalse(is_blank, (list(map(str, row)) for row in reversed(rows))), ())
-        warnings += [*header.warnings, *summary_row_warnings(last, origin), *_rivals(sheets, wanted, file.origin)]
+        warnings += [
+            *header.warnings,
+            *summary_row_warnings(last, origin),
+            *_rivals(sheets, wanted, file.origin),
+        ]
         notes = (*file.notes, f"read from the sheet `{sheet.name}`", *header.notes)
         return Table(origin, columns, len(rows), None, decimal or ".", row_name, notes, tuple(warnings))
 
