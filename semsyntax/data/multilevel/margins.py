@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from semsyntax.data.multilevel.blocks import Margin
 from semsyntax.data.multilevel.likelihood import Likelihood, Parameters
 from semsyntax.data.multilevel.quadrature import Guide, Rule
-from semsyntax.data.multilevel.search import Problem, evaluate, maximise
+from semsyntax.data.multilevel.search import Point, Problem, evaluate, maximise
 from semsyntax.data.multilevel.variables import FAR, Rows, Variable
 from semsyntax.diagnostics import SemError
 from semsyntax.numerics.arrays import Floats
@@ -59,7 +59,7 @@ def fit_margin(rows: Rows, variable: Variable, rules: Sequence[Rule]) -> MarginF
     first = evaluate(problem, np.clip(start, lower, upper), rungs, blank)
     point = first and maximise(problem, first)
     found = point and _parameters(variable, noise, point.u)
-    if not (point and found and point.converged and (point.u < upper).all() and _determined(point.scores)):
+    if not (point and found and _determined(point, found[0].margins[0])):
         raise SemError(
             f"the two-level regression of `{variable.name}` has no clear maximum{rows.where}",
             variable.span,
@@ -79,9 +79,10 @@ def influence_of(scores: Floats) -> Floats:
     return influence
 
 
-def _determined(scores: Floats) -> bool:
-    """Whether no combination of the standardised parameters has a standard error above 100."""
-    return bool(np.linalg.svd(scores, compute_uv=False)[-1] > 0.01)
+def _determined(point: Point, margin: Margin) -> bool:
+    """No variance ran away, and no combination of standardised parameters has a standard error over 100."""
+    inside = margin.row_variance > 2 * _LEAST_VARIANCE and margin.cluster_variance < _MOST_VARIANCE / 2
+    return point.converged and inside and bool(np.linalg.svd(point.scores, compute_uv=False)[-1] > 0.01)
 
 
 def _parameters(variable: Variable, noise: float, u: Floats) -> tuple[Parameters, Floats] | None:

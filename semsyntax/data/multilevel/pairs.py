@@ -8,10 +8,10 @@ import numpy as np
 from semsyntax.data.multilevel.design import cluster_means
 from semsyntax.data.multilevel.likelihood import Likelihood, Parameters
 from semsyntax.data.multilevel.margins import MarginFit, influence_of, rough_residuals
-from semsyntax.data.multilevel.quadrature import Guide, Rule
+from semsyntax.data.multilevel.quadrature import MOST_NODES, Guide, Rule
 from semsyntax.data.multilevel.search import Problem, evaluate, maximise
 from semsyntax.data.multilevel.variables import Rows
-from semsyntax.diagnostics import SemError
+from semsyntax.diagnostics import SemError, listed
 from semsyntax.numerics.arrays import Floats
 
 BOUND = 0.999  # of a correlation
@@ -66,14 +66,17 @@ class _Pair:
         return Parameters((first, second), np.array([[root, 0.0], [shared, own]]), correlation), chain
 
 
-def fit_pair(rows: Rows, one: MarginFit, other: MarginFit, rules: Sequence[Rule]) -> PairFit:
+def fit_pair(rows: Rows, rules: Sequence[Rule], members: tuple[MarginFit, MarginFit]) -> PairFit:
     """The two variables must have a level in common."""
-    fits = sorted((one, other), key=lambda fit: -len(fit.variable.levels))
+    fits = sorted(members, key=lambda fit: -len(fit.variable.levels))
     pair, variables = _Pair(*fits), [fit.variable for fit in fits]
     scale, size = pair.extent(noisy=True), sum(v.size for v in variables)
     limit = np.arctanh(BOUND * pair.extent(noisy=False) / scale)
     columns = size + np.where(pair.in_rows, 0, 1)
-    problem = Problem(Likelihood(rows, variables, rules), pair.parameters, columns, -limit, limit, _TOLERANCE)
+    usable = [rule for rule in rules if rule.size <= MOST_NODES or len(pair.levels) == 1]
+    problem = Problem(
+        Likelihood(rows, variables, usable), pair.parameters, columns, -limit, limit, _TOLERANCE
+    )
     precision = np.concatenate([fit.guide.precision for fit in fits], axis=1) * np.eye(2)
     guide = Guide(precision, np.concatenate([fit.guide.shift for fit in fits], axis=1))
     start = np.clip(np.arctanh(0.95 * _rough_correlations(rows, pair)), -0.9 * limit, 0.9 * limit)
@@ -81,9 +84,8 @@ def fit_pair(rows: Rows, one: MarginFit, other: MarginFit, rules: Sequence[Rule]
     point = first and maximise(problem, first)
     if not (point and point.converged):
         raise SemError(
-            f"the covariances of `{one.variable.name}` and `{other.variable.name}` have no clear maximum"
-            + rows.where,
-            other.variable.span,
+            f"the covariances of {listed(v.name for v in variables)} have no clear maximum{rows.where}",
+            variables[1].span,
             "one may nearly repeat the other: drop one of them, or merge rare answers with `categories`",
         )
     own, margins = point.integrals.scores[:, columns], point.integrals.scores[:, :size]

@@ -23,6 +23,7 @@ LADDER = (
     *(Rule(size) for size in (3, 4, 5, 7)),
     *(Rule(*rule) for rule in ((13, 6.5), (21, 9.0), (35, 13.0), (61, 18.0), (121, 25.0), (241, 30.0))),
 )
+MOST_NODES = 200  # along each of two dimensions
 _STRETCH = 4.0  # a grid's spacing grows beyond this many standard deviations
 
 

@@ -10,9 +10,9 @@ from semsyntax.data.multilevel.likelihood import Integrals, Likelihood, Paramete
 from semsyntax.data.multilevel.quadrature import Guide
 from semsyntax.numerics.arrays import Floats, Indices
 
-_ITERATIONS = 200
-_HALVINGS = 20
-_ROUNDS = 5
+_ROUNDS = 20
+_ITERATIONS = 25  # in a round
+_SHORTENINGS = 6
 
 
 class Problem(NamedTuple):
@@ -50,15 +50,18 @@ def evaluate(problem: Problem, u: Floats, rungs: Indices, guide: Guide) -> Point
 
 def maximise(problem: Problem, start: Point) -> Point:
     """Get close with the start's rules, which are cheap, then finish with rules that are checked."""
-    point = _climb(problem, start, 0.3, 25)
+    point = _climb(problem, start, 0.3)
     for _ in range(_ROUNDS):
         checked = _refine(problem, point)
-        point = _climb(problem, checked, problem.tolerance, _ITERATIONS)
-        if np.linalg.norm(point.scores @ (point.u - checked.u)) < 1:
-            break
-    if point.converged:  # the last step is too short to change the scores
-        point = replace(point, u=np.clip(point.u + _step(problem, point)[0], problem.lower, problem.upper))
-    return point
+        point = _climb(problem, checked, problem.tolerance)
+        move = point.u - checked.u
+        if point.converged and np.linalg.norm(point.scores @ move) < 1 and np.abs(move).max() < 0.2:
+            # The last step is too short to change the scores.
+            return replace(point, u=np.clip(point.u + _step(problem, point)[0], problem.lower, problem.upper))
+        if not point.converged and np.abs(move).max() < 0.01:  # stuck: trust neither rules nor curvature
+            rungs = np.minimum(point.rungs + 1, len(problem.likelihood.rules) - 1)
+            point = evaluate(problem, point.u, rungs, point.integrals.guide) or point
+    return replace(point, converged=False)
 
 
 def _step(problem: Problem, point: Point) -> tuple[Floats, float]:
@@ -80,13 +83,13 @@ def _step(problem: Problem, point: Point) -> tuple[Floats, float]:
     return step, float(np.sqrt(abs(squared)))
 
 
-def _climb(problem: Problem, point: Point, tolerance: float, iterations: int) -> Point:
+def _climb(problem: Problem, point: Point, tolerance: float) -> Point:
     """BFGS, started from the covariance of the scores."""
     if point.curvature is None:
         centred = point.scores - point.scores.mean(axis=0)
         outer = centred.T @ centred
         point = replace(point, curvature=outer + np.diag(1e-4 * np.diag(outer) + 1e-6))
-    for _ in range(iterations):
+    for _ in range(_ITERATIONS):
         step, distance = _step(problem, point)
         if distance < tolerance:
             return replace(point, converged=True)
@@ -100,7 +103,7 @@ def _climb(problem: Problem, point: Point, tolerance: float, iterations: int) ->
 def _line_search(problem: Problem, point: Point, step: Floats) -> Point | None:
     # The nodes move with the parameters, so values are a little noisy, and slopes settle close calls.
     noise = 1e-3 * len(point.scores)
-    for _ in range(_HALVINGS):
+    for _ in range(_SHORTENINGS):
         u = np.clip(point.u + step, problem.lower, problem.upper)
         trial = evaluate(problem, u, point.rungs, point.integrals.guide)
         if trial is not None:
@@ -139,7 +142,8 @@ def _refine(problem: Problem, point: Point) -> Point:
         logl[tried], scores[tried], guide = finer.logl[tried], finer.scores[tried], finer.guide
         # Even if every cluster erred in one direction, the estimates would stay within the tolerance.
         allowed = problem.tolerance * np.linalg.norm(scores, axis=0) / len(scores) + 1e-10
-        doubtful[tried] = (error > allowed).any(axis=1)[tried]
+        # The last rule has no next one, but it is far better than the one before.
+        doubtful[tried] = (error > np.outer(np.where(rungs + 1 < top, 1, 10), allowed)).any(axis=1)[tried]
         rungs += doubtful & tried
     integrals = Integrals(logl, scores, guide)
     return replace(

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -9,15 +10,16 @@ import numpy as np
 from semsyntax.data.multilevel import saturated
 from semsyntax.data.multilevel.margins import MarginFit, fit_margin
 from semsyntax.data.multilevel.pairs import BOUND, PairFit, fit_pair
-from semsyntax.data.multilevel.quadrature import LADDER, Rule
+from semsyntax.data.multilevel.quadrature import LADDER, MOST_NODES, Rule
 from semsyntax.data.multilevel.variables import read_variables
 from semsyntax.data.sample import Group, Moments, Roles, Sample
 from semsyntax.data.statistics import Statistics
 from semsyntax.diagnostics import SemWarning, listed
 from semsyntax.numerics.arrays import require_memory
 from semsyntax.options import Options
+from semsyntax.parallel import run_tasks
 
-_NODES = range(3, 201)
+_NODES = range(3, MOST_NODES + 1)
 
 
 @dataclass(frozen=True)
@@ -45,11 +47,14 @@ def multilevel_statistics(
     rows, variables = read_variables(group, sample.categories, (within, between), roles, options)
     require_memory(8.0 * rows.nclusters * len(variables) ** 2, "two-level statistics", "use fewer outcomes")
     fits = [fit_margin(rows, variable, rules) for variable in variables]
-    pairs = {
-        (i, j): fit_pair(rows, fits[i], fits[j], rules)
+    sharing = [
+        (i, j)
         for i, j in combinations(range(len(fits)), 2)
         if set(variables[i].levels) & set(variables[j].levels)
-    }
+    ]
+    tasks = [(fits[i], fits[j]) for i, j in sharing]
+    fitted = run_tasks(partial(fit_pair, rows, rules), tasks, options, "Pairs of variables")
+    pairs = dict(zip(sharing, fitted, strict=True))
     model = saturated.collect(rows, fits, pairs)
     nlatent = sum(variable.name in roles.covariates for variable in variables)
     covariates = saturated.covariate_moments(rows, model, nlatent)

@@ -71,13 +71,13 @@ def read_variables(
     """The outcomes, and after them the covariates of both blocks, whose parts are latent too."""
     levels = {name: tuple(i + 1 for i in (0, 1) if name in blocks[i]) for name in group.names}
     covariates = [name for name in group.names if name in roles.covariates]
-    rows = _read_rows(group, *([x for x in covariates if levels[x] == (i,)] for i in (1, 2)), roles)
+    within, between = ([x for x in covariates if levels[x] == (i,)] for i in (1, 2))
+    rows, level_of = _read_rows(group, within, between, roles), [1] * len(within) + [2] * len(between)
     names = [name for name in group.names if levels[name] and name not in covariates]
     variables = []
     for name in names + [x for x in covariates if len(levels[x]) == 2]:
         column = _column(group, name, levels[name])
         span = roles.outcomes.get(name) or roles.covariates.get(name)
-        level_of = [1] * rows.nwithin + [2] * (len(rows.covariates) - rows.nwithin)
         columns = np.flatnonzero([name not in categories, *(i in levels[name] for i in level_of)])
         seen = ~np.isnan(column)
         variable = Variable(name, span, levels[name], columns, np.where(seen, 1, -1), seen, column)
