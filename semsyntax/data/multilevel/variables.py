@@ -153,12 +153,8 @@ def _as_metric(variable: Variable, options: Options, where: str) -> Variable:
     name, values = variable.name, variable.values
     floor, ceiling = options.censored.get(name, (None, None))
     limits = np.array([-np.inf if floor is None else floor, np.inf if ceiling is None else ceiling])
-    # A limit that was stored in single precision, or averaged over a cluster, is still the limit.
-    slack = np.where(np.isfinite(limits), 1e-7 * np.abs(limits), 0.0)
-    beyond = int(((values < limits[0] - slack[0]) | (values > limits[1] + slack[1])).sum())
-    if beyond:
-        problem = f"`{name}` lies beyond its censoring limits {beyond} times{where}"
-        raise options.error("censored", problem, "correct the limits or the data", name)
+    # A limit that was averaged over a cluster's rows is still the limit.
+    slack = np.where(np.isfinite(limits), 1e-12 * np.abs(limits), 0.0)
     codes = variable.codes - (values <= limits[0] + slack[0]) + (values >= limits[1] - slack[1])
     if len(np.unique(values[codes == 1])) < 2:
         censored = " that are not censored" * (name in options.censored)

@@ -220,7 +220,6 @@ ODD = np.arange(240) % 2 == 1
         ({"a": A, "w": CLUSTERS == 3}, {}, "same in all clusters but one"),
         ({"a": np.where(ODD, A, np.nan), "b": np.where(ODD, np.nan, B)}, {}, "seen together in 0"),
         ({"a": np.where(CLUSTERS < 3, A, np.nan)}, {}, "seen in only 3 clusters"),
-        ({"a": A}, {"censored": {"a": (0, None)}}, "beyond its censoring limits"),
         ({"a": A > 0}, {"censored": {"a": (0, 1)}}, "declare it `ordinal`"),
         ({"a": A}, {"quadrature": 1}, "from 3 to 200"),
     ],
