@@ -16,6 +16,7 @@ _PLAIN = re.compile(r"(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(
     r"[1-9]\d{0,2}([, '’\xa0\u202f\u2009])\d{3}(\1\d{3})*(\.\d*)?|[1-9]\d?(,\d\d)+,\d{3}(\.\d*)?", re.ASCII
 )
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}|(-?\d+)\.0+")
 
@@ -23,6 +24,7 @@ _WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}|(-?\d+)\.0+")
 def parse_number(text: str, decimal: str = ".") -> float | None:
     """The number that `text` spells, with or without thousands marks."""
     text = text.strip().lower()
+    text = text if text.isascii() else text.translate(_FULL_WIDTH)
     sign = -1.0 if text.startswith(("-", "−", "–")) else 1.0
     if sign < 0 or text.startswith("+"):
         text = text[1:]
@@ -41,8 +43,8 @@ def number_text(value: float) -> str:
 
 
 def label_text(text: str) -> str:
-    """A label without its padding. `1.0` reads `1`, but `007` stays."""
-    text = text.strip()
+    """A label with single spaces and no padding. `1.0` reads `1`, but `007` stays."""
+    text = " ".join(text.split())
     whole = _WHOLE.fullmatch(text)
     return whole[1] or whole[2] if whole else text
 

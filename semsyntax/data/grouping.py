@@ -1,18 +1,21 @@
 """The groups and the clusters to which rows belong."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from semsyntax.data.cells import MISSING, Marks, label_text, parse_number
-from semsyntax.data.table import Table
-from semsyntax.diagnostics import SemWarning, Span, did_you_mean, listed
+from semsyntax.data.table import Column, Table
+from semsyntax.diagnostics import SemError, SemWarning, Span, did_you_mean, listed
 from semsyntax.numerics.arrays import Indices
 from semsyntax.options import Options
 
 NO_LABEL, LEFT_OUT = -1, -2
+_NEVER_LABELS = MISSING - {"na"}
 
 
 @dataclass(frozen=True)
@@ -40,22 +43,41 @@ def _look_alikes(name: str, spellings: Mapping[str, str], span: Span | None) -> 
     return warnings[:5]
 
 
-def partition_by(table: Table, name: str, span: Span | None, marks: Marks) -> Partition:
+def _reading_of_na(
+    table: Table, column: Column, others: Collection[str], options: Options | None
+) -> tuple[bool, bool]:
+    """Whether `NA` is a label, as for Namibia, and whether that is sure. Clusters come without options."""
+    if options and any("NA" in label.split("/") for label in options.group_labels):
+        return True, True
+    if others and all(parse_number(label, table.decimal) is not None for label in others):
+        return False, True
+    if not table.spells_gaps or all(re.fullmatch("[A-Z]{2}", label) for label in others):
+        return True, True
+    # Among other words, a label has about as many rows as they do; a missing value has fewer.
+    counts = np.bincount(column.values + 1, table.repeats, len(column.texts or ()) + 1)[1:]
+    own = counts[[text.strip() == "NA" for text in column.texts or ()]].sum()
+    return options is not None and (len(others) < 2 or own >= (counts.sum() - own) / len(others) / 2), False
+
+
+def partition_by(
+    table: Table, name: str, span: Span | None, marks: Marks, options: Options | None = None
+) -> Partition:
     """The labels of one column, in order of first appearance."""
     column = table.columns[name].as_texts()
     assert column.texts is not None
     seen = {code: column.texts[code] for code in pd.unique(column.values).tolist() if code >= 0}
     texts = [text for text in seen.values() if not marks.declares(text, table.decimal)]
-    spellings = {text: label_text(text) for text in texts if text.strip().lower() not in MISSING - {"na"}}
+    spellings = {text: label_text(text) for text in texts if text.strip().lower() not in _NEVER_LABELS}
     warnings = []
-    # `NA` among numbers is a missing value; among names it may be Namibia.
-    others = [label for label in spellings.values() if label != "NA"]
-    if len(others) < len(spellings):
-        if others and all(parse_number(label, table.decimal) is not None for label in others):
-            spellings = {text: label for text, label in spellings.items() if label != "NA"}
-        elif not all(len(label) == 2 and label.isupper() for label in others):
+    if "NA" in spellings.values():
+        is_label, sure = _reading_of_na(table, column, set(spellings.values()) - {"NA"}, options)
+        spellings = {text: label for text, label in spellings.items() if is_label or label != "NA"}
+        if not sure and is_label:
             hint = "if it marks a missing value, add `na_values: NA`"
             warnings.append(SemWarning(f"`NA` in `{name}` is taken as a label like the others", span, hint))
+        elif not sure:
+            hint = "if it is a label, " + ("list it in `group_labels:`" if options else "rename it")
+            warnings.append(SemWarning(f"`NA` in `{name}` is taken as a missing value", span, hint))
     warnings += _look_alikes(name, spellings, span)
     named = {value: column.labels.get(value, value) for value in spellings.values()}
     if len(set(named.values())) < len(named):  # a label that two values share must not merge them
@@ -64,6 +86,18 @@ def partition_by(table: Table, name: str, span: Span | None, marks: Marks) -> Pa
     recode = np.full(len(column.texts) + 1, NO_LABEL)
     recode[list(seen)] = [position[spellings[t]] if t in spellings else NO_LABEL for t in seen.values()]
     return Partition(recode[column.values], tuple(named.values()), tuple(warnings), named)
+
+
+@contextmanager
+def citing_labels(groups: Partition | None) -> Iterator[None]:
+    """A misspelt label makes a tiny group, so an error about a group repeats the warning about its label."""
+    try:
+        yield
+    except SemError as error:
+        for warning in groups.warnings if groups else ():
+            if any(f"group `{label}`" in error.problem for label in re.findall("`(.*?)`", warning.problem)):
+                error.hint = warning.message
+        raise
 
 
 def _crossed(first: Partition, second: Partition) -> Partition:
@@ -76,7 +110,9 @@ def _crossed(first: Partition, second: Partition) -> Partition:
 
 
 def all_groups(table: Table, options: Options, marks: Marks) -> Partition:
-    parts = [partition_by(table, name, options.span("group_by", name), marks) for name in options.group_by]
+    parts = [
+        partition_by(table, name, options.span("group_by", name), marks, options) for name in options.group_by
+    ]
     groups = parts[0]
     for part in parts[1:]:
         groups = _crossed(groups, part)

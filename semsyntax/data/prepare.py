@@ -21,6 +21,7 @@ from semsyntax.data.grouping import (
     NO_LABEL,
     Partition,
     all_groups,
+    citing_labels,
     find_groups,
     partition_by,
     rows_by_code,
@@ -28,7 +29,7 @@ from semsyntax.data.grouping import (
 from semsyntax.data.layout import Layout, lay_out, require_columns
 from semsyntax.data.published import published_sample
 from semsyntax.data.reading import located, open_source
-from semsyntax.data.rules import Tally, constant_error, in_group, require_rows, usable_rows
+from semsyntax.data.rules import Tally, constant_error, in_group, require_answers, require_rows, usable_rows
 from semsyntax.data.sample import Group, Roles, Sample
 from semsyntax.data.screening import code_warnings, screen
 from semsyntax.data.streaming import can_stream, streamed_sample
@@ -60,7 +61,7 @@ def prepare_sample(roles: Roles, options: Options) -> Sample:
         raise SemError("the model has no data", hint='add a line `data: "FILE"`, or pass `data=`')
     layout = lay_out(roles, options)
     with located(options.span("data")):
-        source = open_source(options.data, options)
+        source = open_source(options.data, options, layout.wanted)
         require_columns(layout.wanted, source.names, source.origin, roles.regressed, source.advice)
         sample = streamed_sample(source, layout) if source.chunks and can_stream(layout) else None
         if sample is None:
@@ -91,7 +92,8 @@ def _whole_sample(table: Table, layout: Layout) -> Sample:
     extents, gaps = screen(values, table, layout)
     groups = find_groups(table, options, marks)
     clusters = _clusters(table, options, marks)
-    parts, tally = _kept(values, bool(gaps.any()), groups, clusters, layout)
+    with citing_labels(groups):
+        parts, tally = _kept(values, bool(gaps.any()), groups, clusters, layout)
     _check_limits(values, parts, table, layout)
     items = _items(values, parts, table, layout, coded, worded)
     codings = {item.name: find_coding(item) for item in items}
@@ -100,8 +102,9 @@ def _whole_sample(table: Table, layout: Layout) -> Sample:
         require_two_categories(item, codings[item.name])
     weights = _weights(table, parts, options, marks)
     built = tuple(_group(values, part, weights, clusters, layout) for part in parts)
-    for group in built:
-        _check_variation(group, coded, layout)
+    with citing_labels(groups):
+        for group in built:
+            _check_variation(group, coded, layout)
     warnings = [*table.warnings, *code_warnings(extents, layout, worded)]
     warnings += [warning for found in (groups, clusters) if found for warning in found.warnings]
     return Sample(
@@ -146,6 +149,9 @@ def _kept(
             rows = rows[usable]
         require_rows(label, names, answered, len(rows), layout)
         parts.append(_Part(label, rows, columns))
+    if absent is not None and layout.roles.gaps_allowed:
+        kept = np.concatenate([part.rows for part in parts])
+        require_answers("", layout.names, (~absent[kept]).sum(axis=0), layout)
     no_group, left_out = (int((groups.codes == code).sum()) if groups else 0 for code in (NO_LABEL, LEFT_OUT))
     return parts, Tally(len(values), sum(len(part.rows) for part in parts), no_group, no_cluster, left_out)
 
@@ -238,19 +244,20 @@ def _check_variation(group: Group, coded: Collection[str], layout: Layout) -> No
     head = values[:64]  # settles nearly every column at no cost
     for k in np.flatnonzero(~(np.fmin.reduce(head) < np.fmax.reduce(head))):
         low, name = np.fmin.reduce(values[:, k]), group.names[k]
-        if not low < np.fmax.reduce(values[:, k]) and layout.variables[name] not in coded:
+        if low == np.fmax.reduce(values[:, k]) and layout.variables[name] not in coded:
             raise constant_error(name, float(low), group.label, layout)
 
 
 def _fitted_groups(table: Table, sample: Sample, options: Options, marks: Marks) -> Partition | None:
     if not options.group_by:
         return None
-    found = all_groups(table, options, marks)
     labels = tuple(group.label for group in sample.groups)
+    found = all_groups(table, replace(options, group_labels=labels), marks)
     recode = [labels.index(label) if label in labels else LEFT_OUT for label in found.labels]
     codes = np.array([*recode, NO_LABEL])[found.codes]
     if not options.group_labels:
-        for row in np.flatnonzero(codes == LEFT_OUT)[:1]:
+        unknown = [code for code, label in enumerate(found.labels) if label not in (*labels, "NA")]
+        for row in np.flatnonzero(np.isin(found.codes, unknown))[:1]:
             label = found.labels[found.codes[row]]
             problem = f"{table.place(row, options.group_by[0])}: the group `{label}` was not fitted"
             raise SemError(problem, hint=f"the fitted groups are {listed(labels)}")
@@ -264,7 +271,7 @@ def prepare_new_rows(source: Any, sample: Sample, roles: Roles, options: Options
     """
     if source is not options.data and not (isinstance(source, str) and source == str(options.data)):
         options = replace(options, sheet=None, names=(), encoding=None, separator=None, decimal=None)
-    opened = open_source(source, options)
+    opened = open_source(source, options, lay_out(roles, options).wanted)
     cluster = options.cluster if options.cluster in opened.names else None
     layout = lay_out(roles, replace(options, weights=None, cluster=cluster))
     require_columns(layout.wanted, opened.names, opened.origin, advice=opened.advice)

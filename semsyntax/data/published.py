@@ -207,17 +207,17 @@ def _covariances(printed: Printed, origin: str) -> Floats:
             f"diagonal and {matrix[j, i]:g} below it",
             hint="correct one of them, or give only the lower triangle",
         )
-    matrix = np.asarray(matrix + matrix.T) / 2
+    symmetric: Floats = (matrix + matrix.T) / 2
     if printed.sd is None:
-        return matrix
+        return symmetric
     if not ((printed.sd > 0) & (printed.sd < 1e35)).all():
         raise SemError(f"the standard deviations in {origin} must be above 0", hint="check their row")
     if np.allclose(scale, 1):
-        return np.asarray(matrix * np.outer(printed.sd, printed.sd))
+        return np.asarray(symmetric * np.outer(printed.sd, printed.sd))
     if not np.allclose(scale, printed.sd, rtol=0.02, atol=0.01):
         problem = f"{origin} has standard deviations, but its diagonal is neither 1 nor their squares"
         raise SemError(problem, hint="give correlations, with 1 on the diagonal, or leave the SDs out")
-    return matrix
+    return symmetric
 
 
 def _require_definite(cov: Floats, names: Sequence[str], origin: str) -> None:

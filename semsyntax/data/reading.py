@@ -47,7 +47,8 @@ def refuse_idle_options(
             raise options.error(name, f"`{name}` has no effect on {what}", f"remove `{name}`")
 
 
-def open_source(data: Any, options: Options) -> DataSource:
+def open_source(data: Any, options: Options, sought: Collection[str] = ()) -> DataSource:
+    """`sought` holds the columns that will be wanted; they tell the data's sheet from one of notes."""
     if not isinstance(data, str | os.PathLike):
         refuse_idle_options(options, None, "data that are not a file")
         return frame_source(data)
@@ -58,7 +59,7 @@ def open_source(data: Any, options: Options) -> DataSource:
     from semsyntax.data.readers import arrow, packages, workbooks
 
     if file.format is storage.WORKBOOK:
-        return workbooks.workbook_source(file, options)
+        return workbooks.workbook_source(file, options, sought)
     if file.format in (storage.PARQUET, storage.FEATHER):
         return arrow.arrow_source(file)
     if file.format in (storage.RDS, storage.RDATA):

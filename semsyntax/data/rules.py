@@ -23,12 +23,17 @@ def usable_rows(absent: Mask, names: Sequence[str], layout: Layout) -> Mask:
     return np.asarray(~absent[:, covariate].any(axis=1) & ~absent[:, ~covariate].all(axis=1))
 
 
-def require_rows(label: str, names: Sequence[str], answered: Floats, kept: int, layout: Layout) -> None:
-    """Refuse a variable that nobody in a group answered, and a group with too few rows to vary."""
+def require_answers(label: str, names: Sequence[str], answered: Floats, layout: Layout) -> None:
     for k in np.flatnonzero(answered == 0).tolist():
         hint = "remove it from the model" + ", or leave the group out with `group_labels:`" * bool(label)
         problem = f"`{names[k]}` has no values{in_group(label)}: it is missing in every row used"
         raise SemError(problem, layout.spans[names[k]], hint)
+
+
+def require_rows(label: str, names: Sequence[str], answered: Floats, kept: int, layout: Layout) -> None:
+    """Refuse a variable that nobody in a group answered, and a group with too few rows to vary."""
+    if not layout.roles.gaps_allowed or layout.options.missing == "listwise":
+        require_answers(label, names, answered, layout)
     if kept < 2:
         emptiest = names[int(answered.argmin())]
         problem = f"{'only one row is' if kept else 'no rows are'} left{in_group(label)}"

@@ -20,6 +20,7 @@ class Roles:
     # Given the groups' labels, the variables that each group uses. None: all of them, in every group.
     by_group: Callable[[Sequence[str]], Sequence[Collection[str]]] | None = None
     moments_suffice: bool = False  # the estimator needs no rows, so a large file may be streamed
+    gaps_allowed: bool = False  # unless deletion is listwise, a group may lack an outcome altogether
 
 
 class Moments(NamedTuple):

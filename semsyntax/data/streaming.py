@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.data.cells import Marks
-from semsyntax.data.grouping import LEFT_OUT, NO_LABEL, find_groups, rows_by_code
+from semsyntax.data.grouping import LEFT_OUT, NO_LABEL, citing_labels, find_groups, rows_by_code
 from semsyntax.data.layout import Layout
 from semsyntax.data.moments import Scatter, scatter
 from semsyntax.data.rules import Tally, constant_error, require_rows
@@ -113,16 +113,19 @@ def streamed_sample(source: DataSource, layout: Layout) -> Sample | None:
     (shares, extents, last), options = summed, layout.options
     # The rules for labels need all the spellings at once, so they run on a table with a row for each key.
     keys = {name: Column.of_texts([key[k] for key in shares]) for k, name in enumerate(options.group_by)}
-    found = find_groups(replace(last, columns=keys, size=len(shares)), options, Marks.of(options.na_values))
+    sizes = np.array([share.rows for share in shares.values()])
+    found = find_groups(
+        replace(last, columns=keys, size=len(shares), repeats=sizes), options, Marks.of(options.na_values)
+    )
     labels, codes = (found.labels, found.codes) if found else (("",), np.zeros(1, np.intp))
     if any(len(columns) < len(layout.names) for columns in layout.by_group(labels)):
         return None
     listed = list(shares.values())
-    groups = tuple(
-        _group(label, reduce(_Share.merged, (listed[k] for k in members)), layout)
-        for label, members in zip(labels, rows_by_code(codes, len(labels)), strict=True)
-    )
-    sizes = np.array([share.rows for share in listed])
+    with citing_labels(found):
+        groups = tuple(
+            _group(label, reduce(_Share.merged, (listed[k] for k in members)), layout)
+            for label, members in zip(labels, rows_by_code(codes, len(labels)), strict=True)
+        )
     no_group, left_out = (int(sizes[codes == code].sum()) for code in (NO_LABEL, LEFT_OUT))
     tally = Tally(int(sizes.sum()), sum(group.nobs for group in groups), no_group, 0, left_out)
     warnings = (*last.warnings, *code_warnings(extents, layout), *(found.warnings if found else ()))

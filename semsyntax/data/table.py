@@ -51,6 +51,8 @@ class Table:
     row_name: Callable[[int], str] = _row_number
     notes: tuple[str, ...] = ()
     warnings: tuple[SemWarning, ...] = ()
+    spells_gaps: bool = False  # the format has no missing value of its own, so `NA` may be one
+    repeats: Floats | None = None  # how many rows each row stands for
 
     def place(self, row: int, column: str) -> str:
         return f"{self.origin}, {self.row_name(int(row))}, column `{column}`"

@@ -125,10 +125,19 @@ def test_a_group_is_judged_on_its_own_variables(sample_of):
     assert [(group.names, group.nobs) for group in sample.groups] == [(("x", "y"), 3), (("y",), 3)]
 
 
+def test_an_analysis_may_allow_a_group_to_lack_an_outcome(sample_of):
+    options = {"roles": {"gaps_allowed": True}, "group_by": ("g",), "missing": "fiml"}
+    assert sample_of(BASE | {"x": [1, 2, NAN, NAN, 4, NAN]}, "x y", **options).nobs == 6
+    with pytest.raises(SemError, match="`x` has no values"):
+        sample_of(BASE | {"x": [NAN] * 6}, "x y", **options)
+
+
 def test_labels_that_look_alike_get_a_warning(sample_of):
     sample = sample_of(BASE | {"g": ["a", "a ", "A", "A", "a", "A"]}, "x y", group_by=("g",))
     assert [group.label for group in sample.groups] == ["a", "A"]
     assert "differ only by case" in messages(sample)
+    with pytest.raises(SemError, match=r"(?s)only one row.*differ only by case"):
+        sample_of(BASE | {"g": list("aaAbbb")}, "x y", group_by=("g",))
 
 
 def test_categories_are_ordered_merged_and_only_those_seen(sample_of):

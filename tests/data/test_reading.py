@@ -171,6 +171,7 @@ def test_spss_brings_missing_values_and_labels(sample_of, tmp_path):
 def test_sheets(check, tmp_path):
     path = tmp_path / "waves.xlsx"
     with pd.ExcelWriter(path) as writer:
+        pd.DataFrame({"Item": ["cubes", "lozenges"]}).to_excel(writer, sheet_name="Notes")
         CLEAN.to_excel(writer, sheet_name="Wave 1")
         CLEAN.astype(str).replace(r"\.", ",", regex=True).to_excel(writer, sheet_name="Wave 2")
     assert "Wave 2" in check(path).warnings[0].message
@@ -192,6 +193,8 @@ def test_a_sheet_with_a_far_cell_is_refused(sample_of, tmp_path):
     [
         (["NA", "ZA", "NA", "ZA"], csv.QUOTE_MINIMAL, ["NA", "ZA"]),
         (["NA", "ZA", "NA", "ZA"], csv.QUOTE_NONNUMERIC, ["NA", "ZA"]),
+        (["NA", "Ghana", "NA", "Ghana"], csv.QUOTE_MINIMAL, ["NA", "Ghana"]),
+        (["NA", *["female", "male"] * 3], csv.QUOTE_MINIMAL, ["female", "male"]),
         (["007", "7", "007", "7"], csv.QUOTE_MINIMAL, ["007", "7"]),
         (["1", "2.0", "1.0", "2", "NA"], csv.QUOTE_MINIMAL, ["1", "2"]),
         (['"f"', '"m"', '"f"', '"m"', "NA"], None, ["f", "m"]),

@@ -141,9 +141,18 @@ class _Pass:
             + ", with decimal commas" * (self.decimal == ","),
             *self.header.notes,
         )
+        texts = (text for column in columns.values() for text in column.texts or ())
+        if self.blocks.doubtful and (text := next(itertools.filterfalse(str.isascii, texts), "")):
+            problem = f"{self.origin} is guessed to be in {self.blocks.encoding}, which gives `{text[:40]}`"
+            self.warnings.append(
+                SemWarning(problem, hint="if that is garbled, name the encoding in `encoding:`")
+            )
+            self.blocks.doubtful = False
         row_name, self.rows = partial(_row_name, self.rows, lines), self.rows + size
         decimal = self.decimal or "."
-        return Table(self.origin, columns, size, None, decimal, row_name, notes, tuple(self.warnings))
+        return Table(
+            self.origin, columns, size, None, decimal, row_name, notes, tuple(self.warnings), spells_gaps=True
+        )
 
     def _open_quote(self, line: int) -> SemError:
         problem = f"{self.origin}, line {line}: a quote opens and is not closed within a cell's limit"

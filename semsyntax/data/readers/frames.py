@@ -29,11 +29,12 @@ def series_column(series: "pd.Series[Any]", verbatim: bool) -> Column:
     if dtype.kind in "fiub" and not verbatim:
         return Column(series.to_numpy(float, na_value=np.nan))
     if getattr(getattr(dtype, "pyarrow_dtype", None), "ordered", False):
-        return series_column(series.array.__arrow_array__().to_pandas(), verbatim)  # type: ignore[attr-defined]
+        array: Any = series.array
+        return series_column(array.__arrow_array__().to_pandas(), verbatim)
     try:
         codes, distinct = pd.factorize(series)
     except (TypeError, NotImplementedError):  # cells that hold lists
-        codes, distinct = pd.factorize(np.array([str(cell) for cell in series], object))
+        return Column.of_texts(list(map(str, series)))
     return Column(codes, tuple(map(cell_text, distinct)))
 
 
@@ -95,8 +96,8 @@ def _narwhals_column(series: Any, verbatim: bool) -> Column:
 
     if series.dtype.is_numeric() and not (verbatim and series.dtype.is_integer()):
         return Column(series.cast(nw.Float64).to_numpy())
-    if series.dtype == nw.Categorical and not series.implementation.is_polars():
-        return series_column(series.to_pandas(), verbatim)  # Narwhals has no way to ask for their order
+    if series.dtype == nw.Categorical and series.implementation.is_pyarrow():
+        return series_column(series.to_native().to_pandas(), verbatim)  # Narwhals loses their order
     cells = pd.Series(series.to_list(), dtype=object)
     if series.dtype == nw.Enum:
         cells = cells.astype(pd.CategoricalDtype(list(series.dtype.categories), ordered=True))

@@ -1,8 +1,10 @@
 """The files of statistical packages: SPSS, Stata and SAS through pyreadstat, and R through rdata."""
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -75,6 +77,16 @@ def _from_haven(values: Any, attributes: Mapping[str, Any]) -> Any:
     return column
 
 
+def _workspace(parsed: Any, convert: Callable[[Any], Any]) -> dict[str, Any]:
+    """Objects are converted one by one, since rdata fails on many functions and fitted models."""
+    objects, node = {}, parsed.object
+    while node.tag is not None:
+        with suppress(Exception):
+            objects[str(convert(node.tag))] = convert(replace(parsed, object=node.value[0]))
+        node = node.value[1]
+    return objects
+
+
 def r_objects(file: StoredFile, options: Options) -> dict[str, Any]:
     """The frames and matrices in an R file. A frame's `attrs` holds its value labels."""
     rdata = import_extra("rdata", "formats", f"reading {file.format.title}")
@@ -92,7 +104,10 @@ def r_objects(file: StoredFile, options: Options) -> dict[str, Any]:
         warnings.simplefilter("ignore")  # about R classes that Python has no use for
         parsed = rdata.parser.parse_data(file.content(), extension=file.format.suffixes[-1])
         constructors = classes | {"data.frame": frame, "haven_labelled": _from_haven}
-        found = rdata.conversion.convert(parsed, constructors, default_encoding=options.encoding)
+        convert = partial(
+            rdata.conversion.convert, constructor_dict=constructors, default_encoding=options.encoding
+        )
+        found = _workspace(parsed, convert) if file.format is storage.RDATA else convert(parsed)
     objects = found if isinstance(found, dict) else {"": found}
     return {
         str(name): value.to_pandas() if hasattr(value, "to_pandas") else value
@@ -105,7 +120,9 @@ def r_frame(file: StoredFile, options: Options) -> tuple[pd.DataFrame, str]:
     """The table that `sheet` picks, or the only one, and its name."""
     objects, name = r_objects(file, options), options.sheet
     if not objects:
-        raise SemError(f"{file.origin} holds no data frame", hint="save one with `saveRDS` or `save`")
+        raise SemError(
+            f"{file.origin} holds no data frame that can be read", hint="save one alone with `saveRDS`"
+        )
     if name is None and len(objects) > 1:
         raise SemError(f"{file.origin} holds {listed(objects, 20)}", hint="name one of them in `sheet:`")
     if name is not None and name not in objects:

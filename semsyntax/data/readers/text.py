@@ -44,6 +44,7 @@ class TextBlocks:
     def __init__(self, file: StoredFile, encoding: str | None) -> None:
         self.file = file
         self.encoding = _known_encoding(encoding) if encoding else None
+        self.doubtful = False  # the encoding is a guess among code pages
 
     def _undecodable(self, error: UnicodeError) -> SemError:
         return SemError(
@@ -74,6 +75,7 @@ class TextBlocks:
             return block
         if self.encoding is None:
             _, self.encoding = decode(block, self.file.path.name)
+            self.doubtful = self.encoding not in ("utf-8", "cp1252")
         return block.decode(self.encoding).encode()
 
     def __iter__(self) -> Iterator[bytes]:

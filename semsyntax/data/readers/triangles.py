@@ -86,7 +86,9 @@ def _split(rows: Sequence[Sequence[str]], decimal: str, origin: str) -> tuple[li
     while numeric and re.match(r"(?i)\*|notes?\b", numbered[numeric[-1]][1][0]):
         numeric.pop()
     if not numeric:
-        raise SemError(f"{origin} holds no numbers", hint="give the matrix, or its lower triangle")
+        raise SemError(
+            f"{origin} has no rows of numbers", hint="put names first, and only numbers after them"
+        )
     first = numeric[0] if counted is None else counted + 1
     body = [_line(row, cells, decimal, origin) for row, cells in numbered[first : numeric[-1] + 1]]
     above = [cells for _, cells in numbered[:first]]

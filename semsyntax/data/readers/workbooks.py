@@ -27,6 +27,11 @@ class Sheet(NamedTuple):
     rows: Sequence[Sequence[Any]]
     first_row: int  # the sheet's own number for `rows[0]`
 
+    @property
+    def words(self) -> set[str]:
+        """The cells among which its column names stand."""
+        return {cell.strip() for row in self.texts(20) for cell in row}
+
     def texts(self, count: int | None = None) -> list[list[str]]:
         return [list(map(cell_text, row)) for row in self.rows[:count]]
 
@@ -92,19 +97,18 @@ def _column(cells: Sequence[Any], decimal: str, verbatim: bool) -> Column:
 
 def _rivals(sheets: Sequence[Sheet], wanted: Sequence[str], origin: str) -> list[SemWarning]:
     """Another sheet with the same columns, such as a second wave, may be the one that was meant."""
-    rivals = [
-        sheet.name
-        for sheet in sheets[1:]
-        if set(wanted) <= {cell.strip() for row in sheet.texts(20) for cell in row}
-    ]
+    rivals = [sheet.name for sheet in sheets[1:] if set(wanted) <= sheet.words]
     problem = (
         f"the sheet `{sheets[0].name}` of {origin} is read, but the same columns are in {listed(rivals)}"
     )
     return [SemWarning(problem, hint="name the one that you mean in `sheet:`")] if rivals else []
 
 
-def workbook_source(file: StoredFile, options: Options) -> DataSource:
+def workbook_source(file: StoredFile, options: Options, sought: Collection[str]) -> DataSource:
     sheets = read_sheets(file, options.sheet)
+    sheets.sort(
+        key=lambda sheet: (-len(sheet.words & set(sought)), min(len(sheet.rows), len(sheet.rows[0])) < 2)
+    )
     sheet = sheets[0]
     origin = f"the sheet `{sheet.name}` of {file.origin}"
     header: Header = find_header(sheet.texts(_HEAD_ROWS), options.names, origin)
@@ -128,7 +132,17 @@ def workbook_source(file: StoredFile, options: Options) -> DataSource:
             *_rivals(sheets, wanted, file.origin),
         ]
         notes = (*file.notes, f"read from the sheet `{sheet.name}`", *header.notes)
-        return Table(origin, columns, len(rows), None, decimal or ".", row_name, notes, tuple(warnings))
+        return Table(
+            origin,
+            columns,
+            len(rows),
+            None,
+            decimal or ".",
+            row_name,
+            notes,
+            tuple(warnings),
+            spells_gaps=True,
+        )
 
     others = f"`sheet:` picks another sheet: {listed(other.name for other in sheets[1:])}"
     return DataSource(origin, header.names, read, advice=others if sheets[1:] else header.advice)
