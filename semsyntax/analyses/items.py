@@ -1,0 +1,180 @@
+"""What the tests of single items start from: one factor's ordinal items, answered by several groups."""
+
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from semsyntax.data.prepare import prepare_sample
+from semsyntax.data.sample import Roles
+from semsyntax.diagnostics import SemError, SemWarning, Span, listed
+from semsyntax.numerics.arrays import Floats, Indices
+from semsyntax.options import SPECS, Options
+from semsyntax.results.items import Background
+from semsyntax.syntax import ir
+from semsyntax.syntax.ranges import expand
+from semsyntax.syntax.settings import read_options
+
+_OPTIONS = (
+    *("data", "sheet", "names", "encoding", "separator", "decimal", "na_values", "ordinal", "categories"),
+    *("group_by", "group_labels", "missing", "seed", "jobs", "scheduler", "progress"),
+)
+_SHAPE = "list the items of one factor, as in `trait =~ q1 + q2 + q3`"
+
+
+@dataclass(frozen=True)
+class Items:
+    names: tuple[str, ...]
+    spans: tuple[Span, ...]
+    categories: tuple[tuple[str, ...], ...]
+    labels: tuple[str, ...]  # of the groups
+    sizes: Indices
+    answers: Indices  # people by items, group after group; codes from 0, and -1 for missing
+    warnings: tuple[SemWarning, ...]
+    background: Background
+
+    def of_group(self, group: int) -> Indices:
+        first = self.sizes[:group].sum()
+        return self.answers[first : first + self.sizes[group]]
+
+    @cached_property
+    def counts(self) -> Floats:
+        """Groups by items by categories."""
+        width = max(map(len, self.categories))
+        return np.array([count_answers(self.of_group(j), width) for j in range(len(self.labels))])
+
+
+def count_answers(answers: Indices, width: int) -> Floats:
+    """Items by categories."""
+    size = answers.shape[1]
+    cells = (answers + width * np.arange(size))[answers >= 0]
+    return np.bincount(cells, minlength=size * width).reshape(size, width)
+
+
+def name_groups(labels: Collection[str]) -> str:
+    return f"group{'s' * (len(labels) > 1)} {listed(labels)}"
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise SemError(f"`{name}` cannot be `{value}`", hint=f"give a whole number, {least} or more")
+    return int(value)
+
+
+def issue(found: Iterable[SemWarning]) -> None:
+    for warning in found:
+        warnings.warn(warning, stacklevel=3)
+
+
+def item_options(program: ir.Program, data: Any, keywords: Mapping[str, Any], analysis: str) -> Options:
+    options = read_options(program, keywords if data is None else {**keywords, "data": data})
+    for name in SPECS:
+        if options.given(name) and name not in _OPTIONS:
+            hint = f"remove it: `{analysis}` has a model of its own, for unweighted and independent rows"
+            raise options.error(name, f"the option `{name}` has no effect in `{analysis}`", hint)
+    return options
+
+
+def _term_names(term: ir.Term, analysis: str) -> list[str]:
+    if term.modifiers:
+        raise SemError(f"a modifier has no effect in `{analysis}`", term.span, "leave only the name")
+    if isinstance(term.target, ir.Range):
+        return list(expand(term.target))
+    if not isinstance(term.target, ir.Name):
+        raise SemError(f"`{term.span.text}` cannot be an item", term.span, _SHAPE)
+    return [term.target.text]
+
+
+def _listed_items(program: ir.Program, analysis: str) -> dict[str, Span]:
+    factor, items = None, dict[str, Span]()
+    for statement in program.statements:
+        if isinstance(statement, ir.Option):
+            continue
+        if not isinstance(statement, ir.Relation) or statement.op != "=~":
+            raise SemError(f"this statement has no effect in `{analysis}`", statement.span, f"only {_SHAPE}")
+        for term in statement.lhs:
+            for name in _term_names(term, analysis):
+                if factor not in (None, name):
+                    problem = f"`{analysis}` takes one factor, and `{name}` is a second"
+                    raise SemError(problem, term.span, "test each factor's items in a run of their own")
+                factor = name
+        for term in statement.rhs:
+            for name in _term_names(term, analysis):
+                if name in items or name == factor:
+                    fault = "listed twice" if name in items else "the factor itself"
+                    raise SemError(f"`{name}` is {fault}", term.span, "remove it here")
+                items[name] = term.span
+    if len(items) < 2:
+        raise SemError(
+            f"`{analysis}` needs two items or more", next(iter(items.values()), program.span), _SHAPE
+        )
+    return items
+
+
+def read_items(program: ir.Program, options: Options, analysis: str) -> Items:
+    spans = _listed_items(program, analysis)
+    if not options.group_by:
+        problem = f"`{analysis}` compares groups, and the data form one group"
+        raise SemError(problem, next(iter(spans.values())), "name the groups' column with `group_by:`")
+    sample = prepare_sample(Roles(spans), options)
+    if len(sample.groups) < 2:
+        problem = f"`{analysis}` compares groups, and only one group is chosen"
+        raise options.error("group_labels", problem, "list two or more")
+    for name, span in spans.items():
+        if name not in sample.categories:
+            problem = f"`{name}` is continuous, and `{analysis}` tests only binary and ordinal items"
+            hint = "if its answers are categories, add `ordinal: all`; for continuous items use `invariance`"
+            raise SemError(problem, span, hint)
+    blocks = [np.asarray(g.values)[:, [g.names.index(name) for name in spans]] for g in sample.groups]
+    answers = np.nan_to_num(np.vstack(blocks), nan=-1).astype(np.intp)
+    sizes = {group.label: group.nobs for group in sample.groups}
+    return Items(
+        tuple(spans),
+        tuple(spans.values()),
+        tuple(sample.categories[name] for name in spans),
+        tuple(sizes),
+        np.array(list(sizes.values())),
+        answers,
+        (*sample.warnings, *_reversed_items(answers, list(sizes.values()), spans)),
+        Background(program.source.text, sizes, sample.total, int((answers < 0).sum()), sample.notes),
+    )
+
+
+def _reversed_items(answers: Indices, sizes: list[int], spans: Mapping[str, Span]) -> list[SemWarning]:
+    """Items that clearly fall as the rest of the scale rises, within the groups."""
+    centred = []
+    for block in np.split(answers, np.cumsum(sizes)[:-1]):
+        seen = block >= 0
+        centred.append((block - (block * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)) * seen)
+    scores = np.vstack(centred)
+    products = scores * (scores.sum(axis=1, keepdims=True) - scores)
+    falling = products.sum(axis=0) < -2 * np.sqrt((products**2).sum(axis=0))
+    names = [name for name, falls in zip(spans, falling, strict=True) if falls]
+    if not names:
+        return []
+    problem = f"answers to {listed(names)} fall as the other items' rise; these tests need all to run one way"
+    return [SemWarning(problem, spans[names[0]], "reverse the order of such answers with `categories:`")]
+
+
+def sparse_items(items: Items, consequence: str) -> list[SemWarning]:
+    """A warning for each item that some group answered all alike, or without one of its categories."""
+    found, labels = [], np.array(items.labels, dtype=object)
+    for k, name in enumerate(items.names):
+        used = items.counts[:, k, : len(items.categories[k])] > 0
+        variety, faults = used.sum(axis=1), []
+        if (variety == 0).any():
+            faults.append(f"`{name}` has no answers in {name_groups(labels[variety == 0])}")
+        if (variety == 1).any():
+            faults.append(f"`{name}` is constant in {name_groups(labels[variety == 1])}")
+        for category, unused in zip(items.categories[k], (~used & (variety > 1)[:, None]).T, strict=True):
+            if unused.any():
+                faults.append(
+                    f"category `{category}` of `{name}` is never used in {name_groups(labels[unused])}"
+                )
+        if faults:
+            found.append(SemWarning("; ".join(faults), items.spans[k], consequence))
+    return found

@@ -1,0 +1,1 @@
+"""Effect sizes from published figures."""

@@ -1,0 +1,127 @@
+"""Repeats the simulations of Fox, Koops, Feskens and Beinhauer (2020), and measures false flags and speed.
+
+Usage: python tests/benchmarks/bcsm_simulations.py {paper,false-flags,speed} [--samples N] [--jobs N]
+"""
+
+import argparse
+import resource
+import sys
+import timeit
+import warnings
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+import semsyntax
+from semsyntax.options import Options
+from semsyntax.parallel import run_tasks, seed_streams
+
+ITEMS = 15
+# The paper reports shifts of -1, -0.586 and -0.034, and variances of 0.089 and 0.45. The others fill in.
+SHIFTS = np.linspace(-1, 1, 30)[::2]
+VARIANCES = np.array([0, 0.01, 0.025, 0.05, 0.089, 0.12, 0.16, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55])
+
+
+class Design(NamedTuple):
+    sizes: tuple[int, ...] = (100,) * 5
+    cuts: tuple[int, ...] = (1,) * ITEMS
+    missing: float = 0.0
+    at_random: bool = False  # only those who fail the first item skip others
+    offset: float = 0.0  # added to the thresholds of three items
+    violation: str = "none"
+
+
+UNEQUAL = (25, 50, 75, 100, 250)
+INVARIANT = {
+    "five groups of 100": Design(),
+    "groups of 25 to 250": Design(UNEQUAL),
+    "20% missing": Design(missing=0.2),
+    "groups of 25 to 250, 20% missing": Design(UNEQUAL, missing=0.2),
+    "20% missing, depending on an answer": Design(missing=0.2, at_random=True),
+    "two groups of 250": Design((250, 250)),
+    "twenty groups of 25": Design((25,) * 20),
+    "six binary items, three with four categories": Design(cuts=(1,) * 6 + (3,) * 3),
+    "three rare answers among the items": Design(offset=3),
+}
+
+
+def draw(design, rng):
+    """All discriminations are 1. The paper prints no thresholds; ours are uniform on -1 to 1."""
+    groups, items = len(design.sizes), len(design.cuts)
+    group = np.repeat(np.arange(groups), design.sizes)
+    theta = rng.normal(0, 0.5, groups)[group] + rng.normal(size=len(group))
+    latent = theta[:, None] + rng.normal(size=(len(group), items))
+    if design.violation == "shifts":
+        latent -= np.outer(np.linspace(-1, 1, groups), SHIFTS)[group]
+    elif design.violation == "variances":
+        latent += rng.normal(0, np.sqrt(VARIANCES), (groups, items))[group]
+    latent[:, -3:] -= design.offset
+    cuts = [rng.uniform(-1, 1) + np.arange(count) - (count - 1) / 2 for count in design.cuts]
+    answers = np.column_stack([np.searchsorted(own, z) for own, z in zip(cuts, latent.T, strict=True)]) * 1.0
+    skipped = rng.random(answers.shape) < design.missing * (1 + design.at_random)
+    if design.at_random:
+        skipped &= (answers[:, :1] == 0) & (np.arange(items) > 0)
+    answers[skipped] = np.nan
+    return pd.DataFrame(answers, columns=[f"q{k}" for k in range(items)]).assign(g=group)
+
+
+def analyse(frame, **settings):
+    items = [name for name in frame.columns.drop("g") if frame[name].nunique() > 1]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", semsyntax.SemWarning)
+        return semsyntax.bcsm("f =~ " + " + ".join(items), frame, group_by="g", ordinal="all", **settings)
+
+
+def replicate(design, seed):
+    rng = np.random.default_rng(seed)
+    result = analyse(draw(design, rng), chains=1, iterations=1500, seed=int(rng.integers(10**9)))
+    return result.thresholds.assign(mean_covariance=result.draws["covariance"].mean(axis=(0, 1)))
+
+
+def repeat(name, design, samples, jobs):
+    tables = run_tasks(partial(replicate, design), seed_streams(2020, samples), Options(jobs=jobs), name)
+    return pd.concat(tables, keys=range(samples))
+
+
+def paper(samples, jobs):
+    columns = ["covariance", "mean_covariance", "log_fbf0u", "log_fbf02", "flagged"]
+    for violation, values in (("shifts", SHIFTS), ("variances", VARIANCES)):
+        means = repeat(violation, Design(violation=violation), samples, jobs)[columns].groupby(level=1).mean()
+        print(means.set_axis(pd.Index(values.round(3), name=violation)).round(3).to_string(), flush=True)
+
+
+def false_flags(samples, jobs):
+    for name, design in INVARIANT.items():
+        table = repeat(name, design, samples, jobs)
+        if design.offset:
+            table = table[table["item"].isin([f"q{k}" for k in range(ITEMS - 3, ITEMS)])]
+        flags = table["flagged"]
+        error = flags.groupby(level=0).mean().sem()
+        print(f"{name}: {flags.sum()} of {len(flags)}, {flags.mean():.1%} (se {error:.1%})", flush=True)
+
+
+def speed(samples, jobs):
+    """The paper's largest job. One iteration's cost is that of a whole run, tables and all, divided up."""
+    rng = np.random.default_rng(1)
+    uniform = rng.random(5000 * 25)
+    for missing in (0, 0.1):
+        frame = draw(Design((50,) * 100, (1,) * 25, missing), rng)
+        run = min(timeit.repeat(partial(analyse, frame, chains=1, iterations=200), number=1, repeat=5)) / 200
+        unit = min(timeit.repeat(partial(ndtri, uniform), number=200, repeat=5)) / 200
+        print(f"{missing:.0%} missing: {run * 1e3:.2f} ms an iteration, {run / unit:.2f} calls of ndtri")
+    seconds = timeit.timeit(partial(analyse, frame, jobs=jobs), number=1)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    print(f"four chains of 5,000 iterations: {seconds:.0f} s, {peak:.0f} MB at the peak", flush=True)
+
+
+if __name__ == "__main__":
+    parts = {"paper": paper, "false-flags": false_flags, "speed": speed}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("--samples", type=int, default=60)
+    parser.add_argument("--jobs", type=int, default=1)
+    arguments = parser.parse_args()
+    parts[arguments.part](arguments.samples, arguments.jobs)
