@@ -16,6 +16,7 @@ from semsyntax.options import Options
 
 NO_LABEL, LEFT_OUT = -1, -2
 _NEVER_LABELS = MISSING - {"na"}
+_SIGN_OF_MISSING = re.compile(r"[-–—*?]+|\.[a-z._]")  # among numbers
 
 
 @dataclass(frozen=True)
@@ -43,13 +44,17 @@ def _look_alikes(name: str, spellings: Mapping[str, str], span: Span | None) -> 
     return warnings[:5]
 
 
+def _all_numbers(labels: Collection[str], table: Table) -> bool:
+    return bool(labels) and all(parse_number(label, table.decimal) is not None for label in labels)
+
+
 def _reading_of_na(
     table: Table, column: Column, others: Collection[str], options: Options | None
 ) -> tuple[bool, bool]:
     """Whether `NA` is a label, as for Namibia, and whether that is sure. Clusters come without options."""
     if options and any("NA" in label.split("/") for label in options.group_labels):
         return True, True
-    if others and all(parse_number(label, table.decimal) is not None for label in others):
+    if _all_numbers(others, table):
         return False, True
     if not table.spells_gaps or all(re.fullmatch("[A-Z]{2}", label) for label in others):
         return True, True
@@ -68,6 +73,9 @@ def partition_by(
     seen = {code: column.texts[code] for code in pd.unique(column.values).tolist() if code >= 0}
     texts = [text for text in seen.values() if not marks.declares(text, table.decimal)]
     spellings = {text: label_text(text) for text in texts if text.strip().lower() not in _NEVER_LABELS}
+    signs = {text for text in spellings if _SIGN_OF_MISSING.fullmatch(text.strip())}
+    if signs and _all_numbers({spellings[text] for text in spellings.keys() - signs} - {"NA"}, table):
+        spellings = {text: label for text, label in spellings.items() if text not in signs}
     warnings = []
     if "NA" in spellings.values():
         is_label, sure = _reading_of_na(table, column, set(spellings.values()) - {"NA"}, options)

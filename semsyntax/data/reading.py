@@ -48,14 +48,14 @@ def refuse_idle_options(
 
 
 def open_source(data: Any, options: Options, sought: Collection[str] = ()) -> DataSource:
-    """`sought` holds the columns that will be wanted; they tell the data's sheet from one of notes."""
+    """`sought` holds the columns that will be wanted; they help to find the sheet and the header."""
     if not isinstance(data, str | os.PathLike):
         refuse_idle_options(options, None, "data that are not a file")
         return frame_source(data)
     file = storage.locate(data)
     refuse_idle_options(options, file.format, f"{file.origin}, which is {file.format.title}")
     if file.format is storage.TEXT:
-        return text_source(file, options)
+        return text_source(file, options, sought)
     from semsyntax.data.readers import arrow, packages, workbooks
 
     if file.format is storage.WORKBOOK:

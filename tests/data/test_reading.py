@@ -196,7 +196,7 @@ def test_a_sheet_with_a_far_cell_is_refused(sample_of, tmp_path):
         (["NA", "Ghana", "NA", "Ghana"], csv.QUOTE_MINIMAL, ["NA", "Ghana"]),
         (["NA", *["female", "male"] * 3], csv.QUOTE_MINIMAL, ["female", "male"]),
         (["007", "7", "007", "7"], csv.QUOTE_MINIMAL, ["007", "7"]),
-        (["1", "2.0", "1.0", "2", "NA"], csv.QUOTE_MINIMAL, ["1", "2"]),
+        (["1", "2.0", "1.0", "2", "NA", "*"], csv.QUOTE_MINIMAL, ["1", "2"]),
         (['"f"', '"m"', '"f"', '"m"', "NA"], None, ["f", "m"]),
     ],
 )
@@ -221,6 +221,8 @@ ROWS = b"x,y,z\n1,2,3\n2,1,5\n4,4,1\n"
         ("d.csv", ROWS + b"3,1\n1,2,3\n", {}, "line 5: the row has 2 cells"),
         ("d.csv", ROWS + b"3,1,5,\n1,2,3\n", {}, "line 5: the row has 4 cells"),
         ("d.csv", b"x,y,z\n3,1\n" + ROWS[6:], {}, "line 2: the row has 2 cells"),
+        ("d.csv", b"x,y\n1,5,2,5\n2,5,3,5\n", {}, "line 2: the row has 4 cells"),
+        ("d.csv", b"x,y\n1.5,2,5\n2.5,3,4\n", {}, "line 2: the row has 3 cells"),
         ("d.csv", ROWS + b"3,1", {}, "truncated"),
         ("d.csv", ROWS + b'3,1,"2\n1,2,3\n', {}, "line 5: a quote"),
         ("d.csv", ROWS.replace(b"z", b"x"), {}, "duplicate columns named `x`"),
@@ -243,7 +245,7 @@ ROWS = b"x,y,z\n1,2,3\n2,1,5\n4,4,1\n"
         ("d.csv.gz", gzip.compress(ROWS)[:-9], {}, "truncated"),
         ("d.zip", zipped({"a.csv": ROWS, "b.csv": ROWS}), {}, "`a.csv` and `b.csv`"),
     ],
-    ids=range(27),
+    ids=range(29),
 )
 def test_a_bad_file_gets_its_own_error(sample_of, tmp_path, name, content, options, words):
     (tmp_path / name).write_bytes(content)

@@ -39,7 +39,7 @@ def frame():
     [
         ("d.csv", {}),
         ("d.csv.gz", {"sep": ";", "decimal": ",", "lineterminator": "\r\n", "encoding": "cp1252"}),
-        ("d.txt", {"sep": "\t", "encoding": "utf-16", "na_rep": "."}),
+        ("d.txt", {"sep": "\t", "encoding": "utf-16", "na_rep": "-"}),
         ("d.parquet", None),
     ],
 )
@@ -51,7 +51,7 @@ def test_a_stream_gives_the_groups_moments_and_warnings_of_the_frame(
     expected = sample_of(frame, "a b", "c", group_by=("g",))
     assert len(expected.warnings) == 3
     for roles in (STREAM, None):
-        found = sample_of(path, "a b", "c", roles, group_by=("g",))
+        found = sample_of(path, "a b", "c", roles, group_by=("g",), na_values=("-",))
         assert [w.message for w in found.warnings] == [w.message for w in expected.warnings]
         for one, other in zip(expected.groups, found.groups, strict=True):
             assert (one.label, one.nobs, other.values is None) == (other.label, other.nobs, bool(roles))

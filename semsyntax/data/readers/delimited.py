@@ -3,13 +3,14 @@
 import csv
 import importlib.util
 import itertools
-from collections.abc import Collection, Iterator, Sequence
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from semsyntax.data.cells import number_text
+from semsyntax.data.cells import Marks, number_text
 from semsyntax.data.readers.dialect import Dialect, find_decimal, find_dialect, given_decimal
 from semsyntax.data.readers.header import (
     Header,
@@ -118,6 +119,7 @@ class _Pass:
         self.blocks = TextBlocks(source.file, source.options.encoding)
         self.positions = {name: source.header.names.index(name) for name in wanted}
         self.verbatim, self.textual = verbatim, set(verbatim)
+        self.gaps, self.options = set(_COMMON_GAPS), source.options
         self.decimal = given_decimal(source.options.decimal)
         self.warnings: list[SemWarning] = list(source.header.warnings)
         self.rows = self.lines = 0  # read so far
@@ -211,10 +213,25 @@ class _Pass:
             else cells_column(column, self.decimal or ".")
             for name, column in cells.items()
         }
-        self.textual = {name for name, column in columns.items() if column.texts is not None}
+        if self.blocks.file.size >= 2 * ARROW_FROM:
+            self._learn(columns)
         last = next(itertools.filterfalse(is_blank, reversed(rows)), ())
         table = self._table({n: _without_bare_na(c, block) for n, c in columns.items()}, len(rows), lines)
         return replace(table, warnings=table.warnings + summary_row_warnings(last, self.origin))
+
+    def _learn(self, columns: Mapping[str, Column]) -> None:
+        """Tell the quick parser which columns hold words, and how this file marks a missing number."""
+        marks, decimal = Marks.of(self.options.na_values), self.decimal or "."
+        for name, column in columns.items():
+            if column.texts is None or name in self.textual:
+                continue
+            plain = re.compile(rf" *-?\d*[{decimal}]?\d+([eE][+-]?\d+)? *", re.ASCII)
+            odd = list(itertools.filterfalse(plain.fullmatch, column.texts))
+            values = (marks.number(text, decimal) for text in odd)
+            if not self.options.categories and all(value != value for value in values):
+                self.gaps.update(odd)
+            else:
+                self.textual.add(name)
 
     def _quickly(self, block: bytes) -> Table | None:
         """None if PyArrow is absent, or if the block holds anything that needs care."""
@@ -225,7 +242,7 @@ class _Pass:
 
         width = max(self.header.widths)
         spare = {f"\0{k}": k for k in range(len(self.header.names), width)}
-        gaps = [gap for gap in _COMMON_GAPS if gap.strip() == gap]
+        gaps = list(self.gaps)
         columns = parse_block(
             block, self.positions | spare, self.textual, width, self.dialect.separator, self.decimal, gaps
         )
@@ -252,7 +269,7 @@ def _needs_decimal(column: Column) -> bool:
     return bool((column.values > np.floor(column.values)).any())
 
 
-def text_source(file: StoredFile, options: Options) -> DataSource:
+def text_source(file: StoredFile, options: Options, sought: Collection[str]) -> DataSource:
     head = ""
     for block in TextBlocks(file, options.encoding):
         head += block.decode()
@@ -262,7 +279,9 @@ def text_source(file: StoredFile, options: Options) -> DataSource:
     if dialect.separator == given_decimal(options.decimal) and '"' not in head and options.separator:
         hint = "change one of them, or quote the numbers"
         raise SemError("the comma cannot be both the separator and the decimal mark", hint=hint)
-    header = find_header(dialect.first_rows(head, _HEAD_ROWS), options.names, file.origin)
+    header = find_header(
+        dialect.first_rows(head, _HEAD_ROWS), options.names, file.origin, sought, '"' in head
+    )
     source = TextFile(file, dialect, header, options)
     advice = header.advice
     if not advice and len(header.names) == 1:

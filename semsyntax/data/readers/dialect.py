@@ -91,7 +91,8 @@ def find_dialect(text: str, separator: str | None, ragged: bool = False) -> tupl
         # A separator that is absent stands for a table of one column.
         absent = [mark for mark in SEPARATORS if mark not in head]
         present = [mark for mark in SEPARATORS if mark in head or (mark == " " and "\t" in head)]
-        candidates = present + [mark for mark in absent if mark != " "][-1:]
+        single = not re.search("[,;\t|]", "".join(head.split(maxsplit=1)[:1]))
+        candidates = present + [mark for mark in absent if mark != " " and single][-1:]
     escaped = '\\"' in head and bool(re.search(r'\\"[^,;\t|"\s]', head))
     dialects = [Dialect(mark, f'{mark} "' in head or '  "' in head, escaped) for mark in candidates]
     merits = [_merit(d.first_rows(head, _SAMPLE_ROWS), d.separator, ragged) for d in dialects]

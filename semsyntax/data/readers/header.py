@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -98,31 +98,36 @@ class _Survey:
 
 def _qualtrics_row(rows: Sequence[Row]) -> int | None:
     marked = (k for k, row in enumerate(rows[:10]) if any(cell.startswith('{"ImportId"') for cell in row[:3]))
-    return next(marked, None)
+    return next((k for k in marked if not all(map(is_blank, rows[:k]))), None)
 
 
-def _header_row(survey: _Survey) -> int | None:
-    """The row before the data that looks most like names."""
-    positions = range(len(survey.rows))
-    if marked := _qualtrics_row(survey.rows):
-        return [k for k in range(marked) if not is_blank(survey.rows[k])][-2:][0]
+def _header_row(survey: _Survey, sought: Collection[str] = ()) -> int | None:
+    """The row before the data that holds the names that are sought, or else looks most like names."""
+    rows, positions = survey.rows, range(len(survey.rows))
+    if marked := _qualtrics_row(rows):
+        return [k for k in range(marked) if not is_blank(rows[k])][-2:][0]
     if not survey.numeric:
         return next(filter(survey.could_be_header, positions), None)
     first_data = next(filter(survey.is_data, positions), len(positions))
     before = [k for k in range(first_data) if survey.count(k, WORD) > survey.count(k, NUMBER)]
-    return max(filter(survey.could_be_header, before), key=survey.merit, default=None)
+    found = {k: len({cell.strip() for cell in rows[k]}.intersection(sought)) for k in before}
+    candidates = [k for k in before if survey.could_be_header(k) or found[k] > 1]
+
+    def merit(position: int) -> tuple[int, ...]:
+        fits, *looks = survey.merit(position)
+        return fits, found[position], *looks
+
+    return max(candidates, key=merit, default=None)
 
 
-def _has_row_names(names: Row, body: Sequence[Row], width: int) -> bool:
-    firsts = [row[0].strip() for row in body if len(row) == width and not is_blank(row)]
-    return (
-        len(names) == width - 1
-        and any(row[-1].strip() for row in body if len(row) == width)
-        and len(set(firsts)) == len(firsts)
-        and not any(
-            cell_kind(cell) == NUMBER and not cell.isdigit() and "." not in cell[-2:] for cell in firsts
-        )
-    )
+def _row_names(names: Row, body: Sequence[Row], width: int) -> list[str]:
+    """The first column, if it holds row names as R writes them: distinct, and with no cell in the header."""
+    full = [row for row in body if len(row) == width and not is_blank(row)]
+    firsts = [row[0].strip() for row in full]
+    if len(names) != width - 1 or not any(row[-1].strip() for row in full) or len(set(firsts)) < len(firsts):
+        return []
+    fractions = sum(cell_kind(cell) == NUMBER and not cell.isdigit() for cell in firsts)
+    return firsts if fractions < len(firsts) / 2 else []
 
 
 def _plural(count: int, noun: str) -> str:
@@ -187,13 +192,16 @@ def _below_header(survey: _Survey, position: int, origin: str) -> tuple[int, lis
     return first, [], warnings
 
 
-def find_header(rows: Sequence[Row], names: Sequence[str], origin: str) -> Header:
+def find_header(
+    rows: Sequence[Row], names: Sequence[str], origin: str, sought: Collection[str], quoted: bool = False
+) -> Header:
+    """`names` are the user's, for a table without a header; `quoted` says that the file quotes its texts."""
     survey = _Survey.of(rows)
     if not survey.width:
         raise SemError(f"{origin} is empty", hint="check that the data were saved")
     if names:
         return _given_header(survey, names, origin)
-    position, advice = _header_row(survey), ""
+    position, advice = _header_row(survey, sought), ""
     if position is None:
         filled = [k for k, row in enumerate(rows) if not is_blank(row)]
         position = next(filter(survey.could_be_header, filled), filled[0])
@@ -203,9 +211,14 @@ def find_header(rows: Sequence[Row], names: Sequence[str], origin: str) -> Heade
     first, notes, warnings = _below_header(survey, position, origin)
     body = rows[first:]
     width = usual_width(body) or len(found)
-    if _has_row_names(found, body, width):
+    if row_names := _row_names(found, body, width):
         found.insert(0, "")
         notes.append("the first column holds row names")
+        if not quoted and row_names[0].isdigit():
+            problem = (
+                f"{origin} has one name fewer than columns, so its first column is taken for row numbers"
+            )
+            warnings.append(SemWarning(problem, hint="if the header lacks another name, add it"))
     # Rows and header may differ by empty cells at their ends, and by nothing else.
     agrees = filled_length(found) <= width and all(
         filled_length(row) <= len(found) for row in body if len(row) == width

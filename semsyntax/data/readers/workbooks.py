@@ -11,7 +11,7 @@ import numpy as np
 
 from semsyntax.data.readers.dialect import find_decimal, given_decimal
 from semsyntax.data.readers.frames import cell_text
-from semsyntax.data.readers.header import Header, find_header, is_blank, summary_row_warnings
+from semsyntax.data.readers.header import find_header, is_blank, summary_row_warnings
 from semsyntax.data.readers.storage import StoredFile, library_errors
 from semsyntax.data.table import Column, DataSource, Table
 from semsyntax.diagnostics import SemError, SemWarning, did_you_mean, import_extra, listed
@@ -111,7 +111,7 @@ def workbook_source(file: StoredFile, options: Options, sought: Collection[str])
     )
     sheet = sheets[0]
     origin = f"the sheet `{sheet.name}` of {file.origin}"
-    header: Header = find_header(sheet.texts(_HEAD_ROWS), options.names, origin)
+    header = find_header(sheet.texts(_HEAD_ROWS), options.names, origin, sought)
     rows = sheet.rows[header.first_row :]
 
     def row_name(row: int) -> str:
