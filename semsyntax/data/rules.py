@@ -15,12 +15,21 @@ def in_group(label: str) -> str:
     return f" in group `{label}`" if label else ""
 
 
+def _covariates_count(layout: Layout) -> bool:
+    """Normal-theory FIML models the covariates with the rest, so a row with nothing else is still a case."""
+    options = layout.options
+    return options.missing == "fiml" and not (
+        layout.ordinal or options.censored or options.classes or options.ranking
+    )
+
+
 def usable_rows(absent: Mask, names: Sequence[str], layout: Layout) -> Mask:
     """The rows that the missing-data rule keeps, given which of their values are absent."""
     if layout.options.missing == "listwise":
         return np.asarray(~absent.any(axis=1))
     covariate = np.array([name in layout.roles.covariates for name in names])
-    return np.asarray(~absent[:, covariate].any(axis=1) & ~absent[:, ~covariate].all(axis=1))
+    counted = absent if _covariates_count(layout) else absent[:, ~covariate]
+    return np.asarray(~absent[:, covariate].any(axis=1) & ~counted.all(axis=1))
 
 
 def require_answers(label: str, names: Sequence[str], answered: Floats, layout: Layout) -> None:
@@ -74,10 +83,12 @@ class Tally:
         if self.kept + self.left_out == self.total:
             return []
         incomplete = self.total - self.kept - self.no_group - self.no_cluster - self.left_out
-        lack = "a covariate or every outcome" if layout.roles.covariates else "every outcome"
+        lack = "with no outcome observed"
+        if layout.roles.covariates:
+            lack = "that lack a covariate" + " or every outcome" * (not _covariates_count(layout))
         listwise = options.missing == "listwise"
         reasons = {
-            "with missing values (listwise deletion)" if listwise else f"without {lack}": incomplete,
+            "with missing values (listwise deletion)" if listwise else lack: incomplete,
             f"without a group in {listed(options.group_by)}": self.no_group,
             f"without a cluster in `{options.cluster}`": self.no_cluster,
             "in groups that `group_labels` leaves out": self.left_out,

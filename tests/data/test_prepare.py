@@ -90,7 +90,9 @@ def test_a_continuous_variable_cannot_be_ordinal(sample_of):
             sample_of(datasets.load("growth")[:rows], "t1", ordinal=("t1",))
 
 
-@pytest.mark.parametrize(("missing", "kept"), [("listwise", [0, 4, 5]), ("fiml", [0, 1, 4, 5])])
+@pytest.mark.parametrize(
+    ("missing", "kept"), [("listwise", [0, 4, 5]), ("pairwise", [0, 1, 4, 5]), ("fiml", [0, 1, 2, 4, 5])]
+)
 def test_missing_data_rules(sample_of, missing, kept):
     data = {"a": [1, NAN, NAN, 4, 2, 3], "b": [2, 3, NAN, 1, 5, 4], "z": [1, 2, 3, NAN, 4, 6]}
     sample = sample_of(data, "a b", "z", missing=missing)
