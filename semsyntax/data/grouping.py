@@ -56,7 +56,7 @@ def _reading_of_na(
         return True, True
     if _all_numbers(others, table):
         return False, True
-    if not table.spells_gaps or all(re.fullmatch("[A-Z]{2}", label) for label in others):
+    if not table.textual or all(re.fullmatch("[A-Z]{2}", label) for label in others):
         return True, True
     # Among other words, a label has about as many rows as they do; a missing value has fewer.
     counts = np.bincount(column.values + 1, table.repeats, len(column.texts or ()) + 1)[1:]

@@ -51,7 +51,7 @@ class Table:
     row_name: Callable[[int], str] = _row_number
     notes: tuple[str, ...] = ()
     warnings: tuple[SemWarning, ...] = ()
-    spells_gaps: bool = False  # the format has no missing value of its own, so `NA` may be one
+    textual: bool = False  # a text file or a workbook, in which texts may spell numbers and missing values
     repeats: Floats | None = None  # how many rows each row stands for
 
     def place(self, row: int, column: str) -> str:

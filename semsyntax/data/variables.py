@@ -18,6 +18,11 @@ def _decode(column: Column, table: Table, marks: Marks) -> tuple[Floats, Floats]
     """The numbers in a column of text, and the rows that hold a word."""
     assert column.texts is not None
     parsed = [marks.number(text, table.decimal) for text in column.texts]
+    if not table.textual:  # no decimal mark was detected, so a comma could be either mark
+        parsed = [
+            None if "," in text and value == value else value
+            for text, value in zip(column.texts, parsed, strict=True)
+        ]
     numbers = np.array([*parsed, None], float)
     words = np.array([*(value is None for value in parsed), False])
     return numbers[column.values], np.flatnonzero(words[column.values])
@@ -28,7 +33,9 @@ def _not_numeric(table: Table, name: str, span: Span | None, row: int, wholly: b
     assert column.texts is not None
     word = column.texts[column.values[row]].strip()[:60]
     other = "," if table.decimal == "." else "."
-    if parse_number(word, other) is not None:
+    if "," in word and not table.textual and (parse_number(word) or parse_number(word, ",")):
+        hint = "it is stored as text with a comma: convert the column to numbers first"
+    elif table.textual and parse_number(word, other) is not None:
         hint = f'if "{other}" is the decimal mark throughout the file, set `decimal: "{other}"`'
     elif wholly:
         return SemError(

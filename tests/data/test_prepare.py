@@ -37,6 +37,7 @@ def messages(sample):
         ({"x": [1, 2, "n.b.", 3, 4, 5]}, "x y", {}, r"row 3 \(index 2\), column `x`: `n.b.`"),
         ({"x": [1, 2, 3, np.inf, 4, 5]}, "x y", {}, "row 4.*infinite"),
         ({"x": [1, 2, 3, 1e200, 4, 5]}, "x y", {}, "row 4.*too large"),
+        ({"x": ["1,250", "2,500"] * 3}, "x y", {}, "`1,250`.*convert"),
         ({"x": [1, 2]}, "x y", {}, "same length"),
         ({"x": [3] * 6}, "x y", {}, "`x` is constant"),
         ({"x": [1, 2, 3, 3, 4, 3]}, "x y", {"group_by": ("g",)}, "constant in group `b`"),

@@ -153,7 +153,7 @@ class _Pass:
         row_name, self.rows = partial(_row_name, self.rows, lines), self.rows + size
         decimal = self.decimal or "."
         return Table(
-            self.origin, columns, size, None, decimal, row_name, notes, tuple(self.warnings), spells_gaps=True
+            self.origin, columns, size, None, decimal, row_name, notes, tuple(self.warnings), textual=True
         )
 
     def _open_quote(self, line: int) -> SemError:

@@ -35,7 +35,7 @@ STATA = Format("a Stata file", (".dta",), rb"<stata_dta>|[\x66-\x73][\x01\x02]\x
 SAS = Format("a SAS file", (".sas7bdat",), rb"\x00{12}\xc2\xea\x81\x60")
 TRANSPORT = Format("a SAS transport file", (".xpt",), rb"HEADER RECORD\*{7}LIB")
 PARQUET = Format("a Parquet file", (".parquet", ".pq"), rb"PAR1.{0,16}[\x00-\x08\x15]")
-FEATHER = Format("a Feather file", (".feather", ".arrow", ".ipc"), rb"ARROW1\x00|FEA1\x00")
+FEATHER = Format("a Feather file", (".feather", ".arrow", ".ipc"), rb"ARROW1\x00")
 RDS = Format("an R object", (".rds",), rb"X\n\x00|A\r?\n[23]\r?\n\d{6}")
 RDATA = Format("an R workspace", (".rdata", ".rda"), rb"RD[XA][23]\r?\n")
 _FORMATS = (WORKBOOK, SPSS, STATA, SAS, TRANSPORT, PARQUET, FEATHER, RDS, RDATA, PORTABLE, TEXT)
@@ -46,6 +46,7 @@ _FOREIGN = {
     "a web page or an XML file": rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml|table)",
     "a JSON file": rb'\s*(\[\s*)?\{\s*"',
     "a rich text document": rb"\{\\rtf",
+    "a Feather file of the retired version 1": rb"FEA1\x00",
     "a tar archive": rb".{257}ustar",
 }
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile)
@@ -180,7 +181,7 @@ def _measured(file: StoredFile) -> StoredFile:
 def _format(file: StoredFile, head: bytes) -> Format:
     for title, magic in _FOREIGN.items():
         if re.match(magic, head, re.DOTALL):
-            problem = f"{file.origin} is {title}, whatever its extension says, not a table of data"
+            problem = f"{file.origin} is {title}, which cannot be read as data, whatever its extension"
             raise SemError(problem, hint="save the data as CSV or a workbook")
     found = next(format for format in _FORMATS if re.match(format.magic, head, re.DOTALL))
     name = re.sub(r"\.(gz|bz2|xz|zip)$", "", (file.member or file.path.name).lower())

@@ -141,7 +141,7 @@ def workbook_source(file: StoredFile, options: Options, sought: Collection[str])
             row_name,
             notes,
             tuple(warnings),
-            spells_gaps=True,
+            textual=True,
         )
 
     others = f"`sheet:` picks another sheet: {listed(other.name for other in sheets[1:])}"
