@@ -13,7 +13,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ["cp932", "gb18030", "cp949", "cp950", "cp874", *(f"cp125{n}" for n in (1, 0, 3, 4, 5, 6, 7))]
+_TWO_BYTES = ["cp932", "gb18030", "cp949", "cp950"]
+_ONE_BYTE = ["cp874", *(f"cp125{n}" for n in (1, 0, 3, 4, 5, 6, 7))]
+# Polish and Slovak letters, which cp1252 would read as signs such as `³` and `¿` inside a word.
+_CENTRAL = re.compile(rb"[\xb3\xb9\xbe][a-z]|[a-z][\xb9\xbe\xbf]|\xa3[a-z\xf3]")
 _SAMPLE = 1 << 16
 _RESAVE = "save it as UTF-8; for a data file, `encoding:` can name another encoding"
 
@@ -29,8 +32,12 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, str
     except (LookupError, ValueError):
         raise SemError(f"`{used}` is not a text encoding", hint="try utf-8, utf-16 or cp1252") from None
     if "\0" in text[:_SAMPLE].rstrip("\0"):
-        raise SemError(f"`{name}` is not a text file", hint="save it as plain text, in UTF-8")
+        raise _binary(name)
     return text.lstrip("\ufeff").rstrip("\0"), used
+
+
+def _binary(name: str) -> SemError:
+    return SemError(f"`{name}` is not a text file", hint="save it as plain text, in UTF-8")
 
 
 def _declared(raw: bytes) -> str | None:
@@ -54,8 +61,10 @@ def _reads(raw: bytes, encoding: str) -> bool:
 
 
 def _guess(raw: bytes, name: str) -> str:
-    if raw.isascii() or b"\0" in raw[:_SAMPLE] or _reads(raw, "utf-8"):
-        return "utf-8" if b"\0" not in raw[:_SAMPLE].rstrip(b"\0") else "latin-1"
+    if raw.isascii() or _reads(raw, "utf-8"):
+        return "utf-8"
+    if b"\0" in raw[:_SAMPLE].rstrip(b"\0"):
+        raise _binary(name)
     sample = b"\n".join(dict.fromkeys(line for line in raw.splitlines() if not line.isascii()))[:_SAMPLE]
     sample = sample.rpartition(b"\n")[0] if len(sample) == _SAMPLE else sample
     # Much valid UTF-8 beside a few stray bytes is a damaged file, which no code page would put right.
@@ -65,11 +74,14 @@ def _guess(raw: bytes, name: str) -> str:
     # Western accents stand alone among ASCII letters; other scripts make runs of high bytes.
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", sample)]
     paired = re.search(rb"(?:[\x81-\x90][\x40-\xfc]){2}", sample)
-    if sum(runs) < 1.6 * len(runs) + 1 and not paired and _reads(raw, "cp1252"):
-        return "cp1252"
+    latin = "cp1250" if _CENTRAL.search(sample) else "cp1252"
+    if sum(runs) < 1.6 * len(runs) + 1 and not paired and _reads(raw, latin):
+        return latin
     from charset_normalizer import from_bytes
 
-    for match in from_bytes(sample, cp_isolation=_CODE_PAGES):
+    in_pairs = len(runs) > 3 and not any(run % 2 for run in runs)
+    narrowed = list(from_bytes(sample, cp_isolation=_TWO_BYTES)) if in_pairs else []
+    for match in narrowed or from_bytes(sample, cp_isolation=_TWO_BYTES + _ONE_BYTE):
         if _reads(raw, match.encoding):
             return match.encoding
     if _reads(raw, "cp1252"):

@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from semsyntax.diagnostics import SemError, Source, Span
-from semsyntax.syntax.tokens import plain
+from semsyntax.syntax.tokens import COMMENT, plain
 
 _NAME = r"(?:[^\W\d][\w.]*|`[^`]+`)"
 _RELATION = r"(?:=~|~~|~|\||:=)"
@@ -122,7 +122,8 @@ def explain(source: Source, position: int, previous: int, ended: bool) -> SemErr
     after = plain(re.split(r"[\n\r]", text[position : position + _WINDOW])[0]).replace("§", "¤")
     if ended:
         return _unfinished(Span(source, start + len(before) - len(before.lstrip()), position), after)
-    if error := _dangling_plus(source, start, before, after):
+    opens = re.match(rf"{_RELATION}|[=<>%]", after) or re.fullmatch(r"\s*\w+:\s*", before)
+    if opens and not re.search(r"[~=|<>]", before) and (error := dangling_operator(source, start)):
         return error
     for pattern, problem, hint in _SLIPS:
         if found := re.search(pattern, f"{before}§{after}"):
@@ -133,16 +134,15 @@ def explain(source: Source, position: int, previous: int, ended: bool) -> SemErr
     return _unexpected(Span(source, position, position + 1))
 
 
-def _dangling_plus(source: Source, start: int, before: str, after: str) -> SemError | None:
-    """A `+` at the end of a line has drawn the next statement into this one."""
-    if not re.match(rf"{_RELATION}|[=<>%]", after) and not re.fullmatch(r"\s*\w+:\s*", before):
-        return None
+def dangling_operator(source: Source, start: int) -> SemError | None:
+    """The error for an operator that ends the line above `start`, and so draws a statement into its own."""
     reach = max(start - 10 * _WINDOW, 0)
-    earlier = re.sub(r"[#!][^\n\r]*", lambda found: " " * len(found[0]), source.text[reach:start]).rstrip()
-    if not earlier.endswith("+") or re.search(r"[~=|]", before):
+    earlier = COMMENT.sub(lambda found: " " * len(found[0]), plain(source.text[reach:start]))
+    found = re.search(r"([-+*/^~=<>|:]+)[ \t]*[\n\r]\s*\Z", earlier)
+    if not found:
         return None
-    end = reach + len(earlier)
-    return SemError("nothing follows this `+`", Span(source, end - 1, end), "remove it, or add a term")
+    span = Span(source, reach + found.start(), reach + found.end(1))
+    return SemError(f"nothing follows `{found[1]}`", span, "finish the statement, or remove it")
 
 
 def _unfinished(span: Span, after: str) -> SemError:

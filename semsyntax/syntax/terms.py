@@ -1,10 +1,12 @@
 """The two sides of a relation: from sums of products to terms and their modifiers."""
 
 import math
+import re
 from typing import Any, TypeAlias, cast
 
 from semsyntax.diagnostics import SemError, Source, Span, nearest
 from semsyntax.syntax.expressions import combine, evaluate, read_expression
+from semsyntax.syntax.hints import dangling_operator
 from semsyntax.syntax.ir import FUNCTIONS, Constant, Modifier, Name, Product, Range, Term
 from semsyntax.syntax.ranges import expand, looks_like_range
 from semsyntax.syntax.tokens import NAMES, Branch, children, content, kind, operator, span_of
@@ -93,6 +95,8 @@ def _target(source: Source, factors: list[Branch], op: str) -> Name | Range | Pr
         expand(node)
         return node
     if rule == "interaction":
+        if re.match(r"[\w.]+:\s", span.text) and (error := dangling_operator(source, span.start)):
+            raise error  # it is the option on the next line
         names = (Name(content(part), span=span_of(source, part)) for part in children(branch)[::2])
         return Product(tuple(names), span=span)
     if rule == "NUMBER" and (op, float(content(branch))) in (("~", 1), ("~", 0), ("=~", 0)):

@@ -28,7 +28,7 @@ def plain(text: str) -> str:
     return text.translate(_PLAIN)
 
 
-def operator(token: Branch) -> str:
+def operator(token: Branch | str) -> str:
     sign = "".join(plain(str(token)).split())
     return _SPELLINGS.get(sign, sign)
 
