@@ -22,19 +22,28 @@ def edited(row, **cells):
 
 def test_the_worked_graded_item():
     reference = {"a_reference": 1.36, "b_reference": (0.69, -0.88, -2.18)}
-    found = effect_sizes.graded(**reference, a_focal=1.18, b_focal=(0.73, -1.04, -2.34), scaling=1.7, sd=0.78, **FOCAL)
+    found = effect_sizes.graded(
+        **reference, a_focal=1.18, b_focal=(0.73, -1.04, -2.34), scaling=1.7, sd=0.78, **FOCAL
+    )
     assert found.dmacs == pytest.approx(0.08399943, abs=5e-9)
 
 
 def test_the_worked_graph():
-    found = effect_sizes.curves(gaps=[0.1, -0.2, -0.2, -0.3, -0.5, -0.5], weights=[73, 83, 68, 45, 27, 16], sd=0.716)
+    found = effect_sizes.curves(
+        gaps=[0.1, -0.2, -0.2, -0.3, -0.5, -0.5], weights=[73, 83, 68, 45, 27, 16], sd=0.716
+    )
     assert found.dmacs == pytest.approx(0.367227, abs=5e-7)
     assert found.dmacs_signed < 0
 
 
 def test_fine_bins_under_two_lines_give_the_linear_value():
     points = np.linspace(-7, 7, 2001)
-    figures = {"loading_reference": 0.8, "loading_focal": 0.6, "intercept_reference": 3.1, "intercept_focal": 2.9}
+    figures = {
+        "loading_reference": 0.8,
+        "loading_focal": 0.6,
+        "intercept_reference": 3.1,
+        "intercept_focal": 2.9,
+    }
     found = effect_sizes.curves(gaps=0.2 + 0.2 * points, points=points, sd=1.1, **FOCAL)
     assert found == pytest.approx(effect_sizes.linear(**figures, sd=1.1, **FOCAL), rel=1e-5)
     assert found.dmacs_signed == pytest.approx(0.17 / 1.1)
@@ -42,7 +51,9 @@ def test_fine_bins_under_two_lines_give_the_linear_value():
 
 def test_ingredients():
     assert effect_sizes.unstandardize(0.6, 1.5, 2) == pytest.approx(0.45)
-    assert effect_sizes.sd_from_shares([0.2, 0.5, 0.3]) == pytest.approx(np.repeat([1, 2, 3], [2, 5, 3]).std())
+    assert effect_sizes.sd_from_shares([0.2, 0.5, 0.3]) == pytest.approx(
+        np.repeat([1, 2, 3], [2, 5, 3]).std()
+    )
     assert effect_sizes.sd_from_shares([0.33, 0.33, 0.33], [0, 2, 4]) == pytest.approx(math.sqrt(8 / 3))
     assert effect_sizes.pooled_sd(sd_reference=1, n_reference=11, sd_focal=2, n_focal=31) == 1.75
 
@@ -59,7 +70,8 @@ def test_the_example_table():
 
 
 @pytest.mark.parametrize(
-    "cell", ["0,69 -0,88 -2,18", "(0.69, −0.88, −2.18)", "0.69,-0.88,-2.18", "-2.18;-.88;.69", [0.69, -0.88, -2.18]]
+    "cell",
+    ["0,69 -0,88 -2,18", "(0.69, −0.88, −2.18)", "0.69,-0.88,-2.18", "-2.18;-.88;.69", [0.69, -0.88, -2.18]],
 )
 def test_ways_to_write_a_list(cell):
     frame = edited(2)
@@ -69,7 +81,9 @@ def test_ways_to_write_a_list(cell):
 
 def test_two_curves_stand_for_their_gaps():
     frame = edited(4, gaps=None, curve_reference="1.1 1 1 1 1 1", curve_focal="1 1.2 1.2 1.3 1.5 1.5")
-    pd.testing.assert_frame_equal(effect_sizes.from_table(frame).effect_sizes, effect_sizes.from_table(TABLE).effect_sizes)
+    pd.testing.assert_frame_equal(
+        effect_sizes.from_table(frame).effect_sizes, effect_sizes.from_table(TABLE).effect_sizes
+    )
 
 
 @pytest.mark.parametrize(
@@ -106,7 +120,9 @@ def test_no_cell_is_ignored_in_silence():
     assert "did you mean `weights`" in warnings[1].message
 
 
-@pytest.mark.parametrize(("columns", "words"), [(["item"], "no rows"), (["sd"], "`item`"), (["sd", "SD"], "twice")])
+@pytest.mark.parametrize(
+    ("columns", "words"), [(["item"], "no rows"), (["sd"], "`item`"), (["sd", "SD"], "twice")]
+)
 def test_bad_tables(columns, words):
     with pytest.raises(SemError, match=words):
         effect_sizes.from_table(pd.DataFrame(columns=columns))

@@ -86,7 +86,9 @@ class Solution:
         """`tr((U V)^2)`: half the variance of `chisq` if the model holds."""
         groups = self.parameters.groups
         spreads = [point.spread(share.rows) for point, share in zip(self.state.points, groups, strict=True)]
-        parts = [(g.parameters, g.collapse_both(cross)) for g, (_, cross) in zip(groups, spreads, strict=True)]
+        parts = [
+            (g.parameters, g.collapse_both(cross)) for g, (_, cross) in zip(groups, spreads, strict=True)
+        ]
         cross = self.inverse().trace(Blocks(self.parameters.size, parts))
         product = self.meat @ self.inverse().dense()
         return sum(square for square, _ in spreads) - 2 * cross + float(np.vdot(product, product.T))

@@ -50,7 +50,9 @@ def _blocks(mentions: Sequence[Mention], group: int, draft: Draft, options: Opti
         outcomes, covariates, latents = classify([m for m in mentions if m.level == level], draft)
         if not outcomes and not options.classes:
             where = ("`%within%` block", "`%between%` block")[level - 1] if draft.levels > 1 else "model"
-            raise SemError(f"the {where} has no observed outcome", mentions[0].span, "add one, as in `y ~~ y`")
+            raise SemError(
+                f"the {where} has no observed outcome", mentions[0].span, "add one, as in `y ~~ y`"
+            )
         yield Block(group, level, outcomes + options.auxiliary, covariates, latents)
 
 

@@ -15,7 +15,9 @@ from semsyntax.syntax import ir
 
 def gap(constraint: ir.Constraint) -> ir.Expression:
     """What is 0 when an equality holds, and at least 0 when an inequality does."""
-    high, low = (constraint.right, constraint.left) if "<" in constraint.op else (constraint.left, constraint.right)
+    high, low = (
+        (constraint.right, constraint.left) if "<" in constraint.op else (constraint.left, constraint.right)
+    )
     return ir.Binary("-", high, low, span=constraint.span)
 
 
@@ -34,7 +36,9 @@ class Expressions:
         for text, name in needed.items():
             position = find_row(table, text)
             if position is None or table.rows[position].status is Status.DERIVED:
-                raise SemError(f"`{text}` is no parameter of the model", name.span, "use a label or a definition")
+                raise SemError(
+                    f"`{text}` is no parameter of the model", name.span, "use a label or a definition"
+                )
             self.rows[text] = position
 
     def __call__(self, values: Floats) -> tuple[Floats, Floats]:
@@ -45,7 +49,9 @@ class Expressions:
         def evaluate(expression: ir.Expression) -> tuple[float, Floats]:
             compiled = formula(expression)
             parts = compiled(np.array([known[name][0] for name in compiled.names]))
-            inner = np.array([known[name][1] for name in compiled.names]).reshape(len(parts) - 1, len(identity))
+            inner = np.array([known[name][1] for name in compiled.names]).reshape(
+                len(parts) - 1, len(identity)
+            )
             with np.errstate(all="ignore"):
                 return parts[0], parts[1:] @ inner
 
@@ -115,7 +121,9 @@ class Constraints:
         return _stack(self._unequal, self._bounds, self._limits, values)
 
 
-def _stack(expressions: Expressions, linear: Floats, offsets: Floats, values: Floats) -> tuple[Floats, Floats]:
+def _stack(
+    expressions: Expressions, linear: Floats, offsets: Floats, values: Floats
+) -> tuple[Floats, Floats]:
     gaps = linear @ np.nan_to_num(values) - offsets
     if not expressions.expressions:
         return gaps, linear

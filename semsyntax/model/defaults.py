@@ -53,7 +53,8 @@ def loadings(table: Table, block: Block) -> dict[str, list[Row]]:
 def latent_carries_mean(table: Table, block: Block, name: str) -> bool:
     """A within factor of variables that stand at both levels has no mean to estimate."""
     return block.level == table.levels or any(
-        row.rhs in block.observed and carries_mean(table, block, row.rhs) for row in loadings(table, block)[name]
+        row.rhs in block.observed and carries_mean(table, block, row.rhs)
+        for row in loadings(table, block)[name]
     )
 
 
@@ -62,7 +63,13 @@ def fix_markers(table: Table, options: Options) -> Table:
     if options.std_lv or options.effect_coding:
         return table
     markers = {id(rows[0]) for block in table.blocks for rows in loadings(table, block).values()}
-    return table.with_each(lambda row: row.fixed_at(1.0)._replace(rule="marker") if id(row) in markers and row.status is Status.OPEN else row)
+    return table.with_each(
+        lambda row: (
+            row.fixed_at(1.0)._replace(rule="marker")
+            if id(row) in markers and row.status is Status.OPEN
+            else row
+        )
+    )
 
 
 @adds("threshold")
@@ -92,7 +99,11 @@ def fix_factor_variances(table: Table, options: Options) -> Table:
         return table
     latents = {name for block in table.blocks for name in block.latents}
     return table.with_each(
-        lambda row: row.fixed_at(1.0)._replace(rule="std_lv") if row.is_variance and row.lhs in latents and row.status is Status.OPEN else row
+        lambda row: (
+            row.fixed_at(1.0)._replace(rule="std_lv")
+            if row.is_variance and row.lhs in latents and row.status is Status.OPEN
+            else row
+        )
     )
 
 
@@ -116,7 +127,12 @@ def add_covariances(table: Table, block: Block, options: Options) -> Iterator[Ce
     latents = set(block.latents)
     for among in (exogenous, final):
         for a, b in combinations(among, 2):
-            yield a, Op.COVARIANCE, b, *(_ZERO if options.orthogonal and a in latents and b in latents else _FREE)
+            yield (
+                a,
+                Op.COVARIANCE,
+                b,
+                *(_ZERO if options.orthogonal and a in latents and b in latents else _FREE),
+            )
 
 
 @adds("covariate")
@@ -195,11 +211,17 @@ def _ordinal_problem(table: Table, row: Row) -> tuple[str, str] | None:
     if row.op is Op.THRESHOLD:
         count = len(table.categories[name])
         if int(row.rhs[1:]) >= count:
-            return f"`{name}` has {count} categories, so it has no `{row.rhs}`", f"its last threshold is t{count - 1}"
+            return (
+                f"`{name}` has {count} categories, so it has no `{row.rhs}`",
+                f"its last threshold is t{count - 1}",
+            )
         if not carries_mean(table, block, name):
             return f"the thresholds of `{name}` belong to the between level", "move this under `%between%`"
     elif row.op is Op.SCALE and not table.delta:
-        return "scale factors exist only under `parameterization: delta`", f"set the variance `{name} ~~ {name}`"
+        return (
+            "scale factors exist only under `parameterization: delta`",
+            f"set the variance `{name} ~~ {name}`",
+        )
     elif row.is_variance and table.delta:
         problem = f"under `parameterization: delta` the residual variance of `{name}` follows from the rest"
         return problem, f"add `parameterization: theta`, or set the scale factor `{name} ~*~ {name}`"

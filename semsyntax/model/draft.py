@@ -86,7 +86,9 @@ class _Reader:
                 self.spans.setdefault(name, target.span)
             if len(self.spans) > MAX_VARIABLES:
                 raise SemError(
-                    f"the model is past the limit of {MAX_VARIABLES:,} variables", term.span, "use fewer variables"
+                    f"the model is past the limit of {MAX_VARIABLES:,} variables",
+                    term.span,
+                    "use fewer variables",
                 )
         return names
 
@@ -104,10 +106,16 @@ class _Reader:
         check_size(before + len(sides[0]) * len(sides[1]), relation.span)
         for lhs, left in sides[0]:
             if not lhs or any(modifier.kind != "efa" for modifier in left.modifiers):
-                raise SemError("only variables can stand on the left", left.span, "put modifiers on the right")
+                raise SemError(
+                    "only variables can stand on the left", left.span, "put modifiers on the right"
+                )
             for rhs, term in sides[1]:
                 mention = Mention(lhs, op, rhs, level, header, term.modifiers, term.span)
-                yield _constant(mention, term.target) if isinstance(term.target, ir.Constant) else _checked(mention)
+                yield (
+                    _constant(mention, term.target)
+                    if isinstance(term.target, ir.Constant)
+                    else _checked(mention)
+                )
 
 
 def _constant(mention: Mention, constant: ir.Constant) -> Mention:
@@ -117,20 +125,28 @@ def _constant(mention: Mention, constant: ir.Constant) -> Mention:
         return mention._replace(op=Op.INTERCEPT, modifiers=mention.modifiers + zero)
     if mention.op is Op.LOADING and zero:
         return mention._replace(rhs=mention.lhs, modifiers=zero)
-    raise SemError(f"`{mention.op}` needs a variable here", constant.span, f"an intercept is `{mention.lhs} ~ 1`")
+    raise SemError(
+        f"`{mention.op}` needs a variable here", constant.span, f"an intercept is `{mention.lhs} ~ 1`"
+    )
 
 
 def _checked(mention: Mention) -> Mention:
     lhs, op, rhs = mention[:3]
     if op is Op.THRESHOLD:
-        if not (rhs[0] == "t" and rhs[1:].isascii() and rhs[1:].isdecimal() and rhs[1] != "0" and len(rhs) < 5):
-            raise SemError(f"`{rhs}` is not a threshold", mention.span, "thresholds are called t1, t2 and so on")
+        if not (
+            rhs[0] == "t" and rhs[1:].isascii() and rhs[1:].isdecimal() and rhs[1] != "0" and len(rhs) < 5
+        ):
+            raise SemError(
+                f"`{rhs}` is not a threshold", mention.span, "thresholds are called t1, t2 and so on"
+            )
     elif op is Op.SCALE and lhs != rhs:
         raise SemError("a scale factor belongs to one variable", mention.span, f"write `{lhs} ~*~ {lhs}`")
     elif lhs == rhs and op is Op.REGRESSION:
         raise SemError(f"`{lhs}` cannot predict itself", mention.span, "remove it from the right-hand side")
     elif lhs == rhs and op in (Op.LOADING, Op.COMPOSITE):
-        raise SemError(f"`{lhs}` cannot be its own indicator", mention.span, "give the factor a name of its own")
+        raise SemError(
+            f"`{lhs}` cannot be its own indicator", mention.span, "give the factor a name of its own"
+        )
     return mention
 
 
@@ -139,7 +155,9 @@ def _unfittable(relation: ir.Relation, factors: frozenset[str]) -> Iterator[SemE
         return SemError(f"there is no estimator for {feature}", span, hint)
 
     if relation.op == "<~":
-        yield refuse("composites (`<~`)", relation.span, "regress a phantom factor (`f =~ 0`) on the variables")
+        yield refuse(
+            "composites (`<~`)", relation.span, "regress a phantom factor (`f =~ 0`) on the variables"
+        )
     for term in relation.lhs + relation.rhs:
         for modifier in term.modifiers:
             if modifier.kind == "efa":
@@ -157,7 +175,9 @@ def _count_levels(program: ir.Program, options: Options) -> int:
         return 1
     if len({header.level for header in headers}) == 1:
         missing = "%between%" if headers[0].level == 1 else "%within%"
-        raise SemError(f"the model has no `{missing}` block", headers[0].span, "add one, or remove this header")
+        raise SemError(
+            f"the model has no `{missing}` block", headers[0].span, "add one, or remove this header"
+        )
     return 2
 
 
@@ -175,7 +195,9 @@ def read_draft(program: ir.Program, options: Options) -> Draft:
         elif isinstance(statement, ir.Relation):
             if not level:
                 raise SemError(
-                    "this statement belongs to no level", statement.span, "move it under `%within%` or `%between%`"
+                    "this statement belongs to no level",
+                    statement.span,
+                    "move it under `%within%` or `%between%`",
                 )
             mentions += reader.mentions(statement, level, headers[-1] if headers else None, len(mentions))
     if not mentions:
@@ -186,7 +208,14 @@ def read_draft(program: ir.Program, options: Options) -> Draft:
     unfittable = tuple(error for relation in relations for error in _unfittable(relation, factors))
     products = dict(reader.products.values())
     return Draft(
-        program, tuple(mentions), tuple(headers), levels, reader.spans, factors | classes, products, unfittable
+        program,
+        tuple(mentions),
+        tuple(headers),
+        levels,
+        reader.spans,
+        factors | classes,
+        products,
+        unfittable,
     )
 
 

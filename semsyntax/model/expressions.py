@@ -14,7 +14,13 @@ from semsyntax.diagnostics import SemError
 from semsyntax.numerics.arrays import Floats
 from semsyntax.syntax import ir
 
-_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow}
+_OPERATORS = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+}
 
 
 def names_in(expression: ir.Expression) -> Iterator[ir.Name]:
@@ -81,7 +87,9 @@ def to_sympy(expression: ir.Expression, symbols: Mapping[str, Any]) -> Any:
     else:
         value = function(*(sp.Float(part) for part in parts)).evalf()
     if not (value.is_real and abs(value) < 1e300):
-        raise SemError(f"`{expression.span.text}` is not a finite number", expression.span, "correct the constant")
+        raise SemError(
+            f"`{expression.span.text}` is not a finite number", expression.span, "correct the constant"
+        )
     return value
 
 

@@ -38,7 +38,9 @@ def _released(table: Table, options: Options) -> set[str]:
         if row is None:
             known = {row.statement() for row in rows.values()}
             hint = did_you_mean(statement, known, 'quote each statement whole, as in "x3 ~ 1"')
-            raise options.error("group_partial", f"`{statement}` is no parameter of the model", hint, statement)
+            raise options.error(
+                "group_partial", f"`{statement}` is no parameter of the model", hint, statement
+            )
         kind = kind_of(row, table.block(*row.place), table)
         if kind not in options.group_equal:
             hint = f"add `{kind}` to `group_equal:`, or remove this" if kind else "remove this"
@@ -57,7 +59,9 @@ def _held(table: Table, options: Options, released: set[str]) -> dict[tuple[obje
             held[(*row.key[:3], row.level)].append(position)
     for kind in options.group_equal:
         if kind not in kinds:
-            raise options.error("group_equal", f"the model has no {kind} to hold equal", f"remove `{kind}`", kind)
+            raise options.error(
+                "group_equal", f"the model has no {kind} to hold equal", f"remove `{kind}`", kind
+            )
     if "residuals" in options.group_equal and table.delta:
         problem = "the residual variances of ordinal items are no parameters under `parameterization: delta`"
         raise options.error("group_equal", problem, "add `parameterization: theta`", "residuals")
@@ -78,7 +82,9 @@ def _identified(table: Table, options: Options, held: Sequence[list[int]]) -> It
         if row.is_variance and name in block.latents:
             free = (name, row.level) in scaled
         elif name in block.latents:
-            free = row.op is Op.INTERCEPT and "intercepts" in equal and latent_carries_mean(table, block, name)
+            free = (
+                row.op is Op.INTERCEPT and "intercepts" in equal and latent_carries_mean(table, block, name)
+            )
         elif row.op is Op.INTERCEPT:
             free = cuts[name] >= 1 and carries_mean(table, block, name)
         else:
@@ -98,7 +104,11 @@ def tie_groups(table: Table, options: Options) -> Table:
     for positions in held:
         same = [rows[position] for position in positions]
         fixed = {row.value for row in same if row.status is Status.FIXED}
-        if len({row.label for row in same}) > 1 or len(fixed) > 1 or (fixed and any(row.free for row in same)):
+        if (
+            len({row.label for row in same}) > 1
+            or len(fixed) > 1
+            or (fixed and any(row.free for row in same))
+        ):
             apart.append(same[0])
         elif len(same) > 1 and same[0].free:
             tie = same[0].name + (" (between)" if same[0].level == 2 else "")

@@ -45,7 +45,9 @@ def _links(table: Table) -> Iterator[tuple[int, int]]:
             name = row.tie.removeprefix(EQUAL)
             target = find_row(table, name)
             if target is None:
-                hint = did_you_mean(name, (compact(row.name) for row in table.rows), "use a shared label instead")
+                hint = did_you_mean(
+                    name, (compact(row.name) for row in table.rows), "use a shared label instead"
+                )
                 raise SemError(f"`equal()` names `{name}`, which is no parameter", row.span, hint)
             yield position, target
         elif row.tie:
@@ -74,7 +76,9 @@ def _as_one(same: list[Row]) -> list[Row]:
     fixed = [row for row in same if row.status is Status.FIXED]
     for row in fixed:
         if row.value != fixed[0].value:
-            problem = f"`{name}` ties `{fixed[0].name}` at {fixed[0].value:g} to `{row.name}` at {row.value:g}"
+            problem = (
+                f"`{name}` ties `{fixed[0].name}` at {fixed[0].value:g} to `{row.name}` at {row.value:g}"
+            )
             raise SemError(problem, row.span, "give them different labels, or the same value")
     if fixed:
         held = {"status": Status.FIXED, "value": fixed[0].value, "tested": fixed[0].tested}
@@ -101,8 +105,12 @@ def flag_idle_modifiers(table: Table, options: Options) -> Table:
     ]
     if not idle:
         return table
-    problem = f"a start or a bound has no effect on the fixed {listed(dict.fromkeys(row.name for row in idle))}"
-    return table.with_warnings([SemWarning(problem, idle[0].span, "free it with `NA*`, or remove the modifier")])
+    problem = (
+        f"a start or a bound has no effect on the fixed {listed(dict.fromkeys(row.name for row in idle))}"
+    )
+    return table.with_warnings(
+        [SemWarning(problem, idle[0].span, "free it with `NA*`, or remove the modifier")]
+    )
 
 
 def order_definitions(table: Table, options: Options) -> Table:
@@ -122,8 +130,12 @@ def order_definitions(table: Table, options: Options) -> Table:
                 raise SemError(f"`{name.text}` is neither a label nor defined with `:=`", name.span, hint)
     for constraint in table.constraints:
         if not any(names_in(constraint.left)) and not any(names_in(constraint.right)):
-            raise SemError("this constraint names no parameter", constraint.span, "use a label in it, or remove it")
-    uses = {name: [n.text for n in names_in(d.expression) if n.text in defined] for name, d in defined.items()}
+            raise SemError(
+                "this constraint names no parameter", constraint.span, "use a label in it, or remove it"
+            )
+    uses = {
+        name: [n.text for n in names_in(d.expression) if n.text in defined] for name, d in defined.items()
+    }
     try:
         order = list(TopologicalSorter(uses).static_order())
     except CycleError as error:

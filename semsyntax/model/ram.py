@@ -152,7 +152,9 @@ class Jacobian:
     def times(self, vector: Floats) -> Floats:
         """`dSigma vector`: variables by rows."""
         projected = vector @ self.basis
-        return self.h * (self.basis[:, self.u] * projected[self.v] + self.basis[:, self.v] * projected[self.u])
+        return self.h * (
+            self.basis[:, self.u] * projected[self.v] + self.basis[:, self.v] * projected[self.u]
+        )
 
     def _gathers(self, weight: Floats) -> tuple[Floats, Floats, Floats]:
         gram = self.basis.T @ weight @ self.basis

@@ -28,7 +28,9 @@ def _rows(table: Table, block: Block, structure: Structure) -> Iterator[Row]:
         yield Row(lhs, op, rhs, *block.place, Status.OPEN, math.nan, table.spans.get(lhs), "comparison model")
     if structure is Structure.NULL:
         for name in block.outcomes:
-            yield Row(name, Op.COVARIANCE, name, *block.place, Status.FIXED, 0.0, table.spans.get(name), "null")
+            yield Row(
+                name, Op.COVARIANCE, name, *block.place, Status.FIXED, 0.0, table.spans.get(name), "null"
+            )
 
 
 _PASSES = (
@@ -48,8 +50,12 @@ def reference_table(table: Table, structures: Mapping[int, Structure]) -> Table:
     A level that stays keeps its rows, but not the definitions and constraints that reach beyond it.
     """
     kept = tuple(row for row in table.rows if row.level not in structures)
-    blocks = tuple(block._replace(latents=()) if block.level in structures else block for block in table.blocks)
-    added = tuple(row for b in blocks if b.level in structures for row in _rows(table, b, structures[b.level]))
+    blocks = tuple(
+        block._replace(latents=()) if block.level in structures else block for block in table.blocks
+    )
+    added = tuple(
+        row for b in blocks if b.level in structures for row in _rows(table, b, structures[b.level])
+    )
     sums = tuple(total for total in table.sums if all(key[4] not in structures for key in total.keys))
     bare = replace(table, rows=kept + added, blocks=blocks, sums=sums, warnings=())
     bare = _without_loose_ends(bare)
@@ -65,7 +71,9 @@ def _without_loose_ends(table: Table) -> Table:
             definitions.append(definition)
             known.add(definition.name.text)
     constraints = [
-        c for c in table.constraints if all(n.text in known for side in (c.left, c.right) for n in names_in(side))
+        c
+        for c in table.constraints
+        if all(n.text in known for side in (c.left, c.right) for n in names_in(side))
     ]
     return replace(table, definitions=tuple(definitions), constraints=tuple(constraints))
 

@@ -91,7 +91,11 @@ class Row(NamedTuple):
         """As a model would write it: `f =~ NA*x`, `x ~ 1`."""
         if self.op is Op.INTERCEPT:
             return f"{quote_name(self.lhs)} ~ {modifier}1"
-        rhs = ":".join(map(quote_name, self.rhs.split(":"))) if self.op is Op.REGRESSION else quote_name(self.rhs)
+        rhs = (
+            ":".join(map(quote_name, self.rhs.split(":")))
+            if self.op is Op.REGRESSION
+            else quote_name(self.rhs)
+        )
         return f"{quote_name(self.lhs)} {self.op} {modifier}{rhs}"
 
     def fixed_at(self, value: float) -> "Row":

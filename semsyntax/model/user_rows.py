@@ -19,7 +19,8 @@ def _pick(modifier: ir.Modifier, group: int, groups: int) -> float | str | None:
         raise SemError(
             f"{len(values)} values are given, but there {have}",
             modifier.span,
-            "give one value for each group" + ("" if groups > 1 else ", and name their column with `group_by:`"),
+            "give one value for each group"
+            + ("" if groups > 1 else ", and name their column with `group_by:`"),
         )
     return values[group - 1 if len(values) > 1 else 0]
 

@@ -24,4 +24,6 @@ def test_probit_curves_have_a_closed_form(slope):
 def test_a_linear_item_on_two_factors():
     mean, cov, loadings = np.array([0.5, -1]), np.array([[1, 0.6], [0.6, 2]]), np.array([0.3, -0.2])
     gaps = 0.1 + np.random.default_rng(1).multivariate_normal(mean, cov, 200_000) @ loadings
-    assert linear_gap(0.1, loadings, mean, cov) == pytest.approx((np.sqrt(np.mean(gaps**2)), gaps.mean()), rel=5e-3)
+    assert linear_gap(0.1, loadings, mean, cov) == pytest.approx(
+        (np.sqrt(np.mean(gaps**2)), gaps.mean()), rel=5e-3
+    )

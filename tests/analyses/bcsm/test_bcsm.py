@@ -71,7 +71,9 @@ def test_draws_open_in_arviz(result):
     arviz = pytest.importorskip("arviz")
     posterior = arviz.convert_to_dataset(result.draws)
     assert (posterior.sizes["chain"], posterior.sizes["draw"]) == (2, 480)
-    assert arviz.rhat(posterior)["group_mean"].to_numpy() == pytest.approx(result.group_means["rhat"], rel=1e-4)
+    assert arviz.rhat(posterior)["group_mean"].to_numpy() == pytest.approx(
+        result.group_means["rhat"], rel=1e-4
+    )
 
 
 def test_the_result_shows_and_saves_itself(result):

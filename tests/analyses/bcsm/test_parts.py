@@ -21,7 +21,8 @@ def test_bayes_factors_are_ratios_of_marginal_likelihoods(q, groups):
 
     def fractional(lowest):
         whole, part = (
-            integrate.quad(likelihood, lowest, 80, (power,), epsabs=0, points=[1, 4])[0] for power in (1, 1 / groups)
+            integrate.quad(likelihood, lowest, 80, (power,), epsabs=0, points=[1, 4])[0]
+            for power in (1, 1 / groups)
         )
         return np.log(likelihood(0, 1) / likelihood(0, 1 / groups) * part / whole)
 
@@ -69,6 +70,8 @@ def test_the_sampler_keeps_the_prior_when_data_are_drawn_from_its_state():
         deviations = state.theta - np.repeat(state.means, sizes)
         kept.append([*state.slopes, *spread, state.means @ state.means, np.mean(deviations**2)])
     expected = [stats.truncnorm(-1, np.inf, 1).mean()] * 2 + [0.5] * 3 + [2, 1]
-    errors = np.std(kept, axis=0) / np.sqrt(convergence(np.array(kept)[None] + rng.normal(0, 1e-9, (12000, 7)))[1])
+    errors = np.std(kept, axis=0) / np.sqrt(
+        convergence(np.array(kept)[None] + rng.normal(0, 1e-9, (12000, 7)))[1]
+    )
     assert (abs(np.mean(kept, axis=0) - expected) < 3.5 * errors).all()
     assert errors.max() < 0.08

@@ -39,7 +39,9 @@ def test_binary_items_agree_with_r():
     assert row[["chisq", "odds_ratio", "ci_lower", "ci_upper"]].tolist() == pytest.approx(MH)
     assert row["ets_delta"] == pytest.approx(-2.35 * np.log(row["odds_ratio"]))
     logits = result.logistic.set_index("item")
-    assert logits.loc["payflow", ["chisq_uniform", "chisq_nonuniform", "odds_ratio"]].tolist() == pytest.approx(GLM)
+    assert logits.loc[
+        "payflow", ["chisq_uniform", "chisq_nonuniform", "odds_ratio"]
+    ].tolist() == pytest.approx(GLM)
     gains = logits.loc["quad", ["delta_r2_nagelkerke", "delta_r2_mckelvey_zavoina"]]
     assert gains.tolist() == pytest.approx([0.136396504, 0.156935159], rel=1e-5)
     assert result.item_pair_test["chisq"] == pytest.approx(249.360733, rel=1e-4)
@@ -53,7 +55,9 @@ def test_ordinal_items_agree_with_r():
     assert result.mantel_haenszel.loc[0, ["chisq", "df"]].tolist() == pytest.approx([5.31603396, 2])
     found = result.logistic.loc[0, ["chisq_uniform", "chisq_nonuniform", "odds_ratio"]].tolist()
     assert found == pytest.approx([6.10020011, 2.11031907, POLR], rel=1e-4)
-    assert [result.item_pair_test[name] for name in ("chisq", "df")] == pytest.approx([114.751946, 47], rel=1e-4)
+    assert [result.item_pair_test[name] for name in ("chisq", "df")] == pytest.approx(
+        [114.751946, 47], rel=1e-4
+    )
     assert result.item_pairs["S3DoShout|2"].isna().all()
     assert "`S3DoShout` is infinite in group `male`" in said(result)
 

@@ -77,7 +77,9 @@ def test_items_that_no_answer_links_have_no_estimates():
 
 def test_the_wald_test_of_three_groups_has_its_degrees_of_freedom_as_mean():
     rng = np.random.default_rng(3)
-    tests = [wald_test([calibrate(small_test(rng, 400, m), WIDTHS) for m in (0, 0.5, -0.5)]) for _ in range(80)]
+    tests = [
+        wald_test([calibrate(small_test(rng, 400, m), WIDTHS) for m in (0, 0.5, -0.5)]) for _ in range(80)
+    ]
     assert {test["df"] for test in tests} == {12}
     assert np.mean([test["chisq"] for test in tests]) == pytest.approx(12, abs=3 * np.sqrt(24 / 80))
 
@@ -99,7 +101,9 @@ def test_logit_likelihood_and_its_derivatives():
     gradient, information = likelihood.derivatives(at[None])
     assert likelihood.value(at[None]) == pytest.approx((counts * np.log(shares)).sum())
     assert gradient[0] == pytest.approx(slopes(lambda x: likelihood.value(x[None])[0], at))
-    assert information[0] == pytest.approx(-slopes(lambda x: likelihood.derivatives(x[None])[0][0], at), abs=1e-6)
+    assert information[0] == pytest.approx(
+        -slopes(lambda x: likelihood.derivatives(x[None])[0][0], at), abs=1e-6
+    )
 
 
 def test_separation_gives_the_limit_of_the_test_and_no_odds_ratio():
@@ -137,7 +141,11 @@ def test_ets_grades(table, grade):
 
 @pytest.mark.parametrize(
     ("method", "expected"),
-    [("holm", [0.09, 0.04, 0.5, 0.09]), ("bh", [0.16 / 3, 0.04, 0.5, 0.16 / 3]), ("none", [0.04, 0.01, 0.5, 0.03])],
+    [
+        ("holm", [0.09, 0.04, 0.5, 0.09]),
+        ("bh", [0.16 / 3, 0.04, 0.5, 0.16 / 3]),
+        ("none", [0.04, 0.01, 0.5, 0.03]),
+    ],
 )
 def test_adjustments_skip_what_is_missing(method, expected):
     found = adjusted(np.array([np.nan, 0.04, 0.01, 0.5, 0.03]), method)
