@@ -40,3 +40,16 @@ class Document:
     settings: Mapping[str, str] = field(default_factory=dict)  # options and seed, to repeat the run
     methods: tuple[str, ...] = ()  # sentences on what was used, citing authors and years
     references: tuple[str, ...] = ()
+    pictures: tuple[Picture, ...] = ()
+
+
+@dataclass(frozen=True)
+class Part:
+    """What one topic adds to a result's document, and to its JSON."""
+
+    verdict: tuple[str, ...] = ()
+    sections: tuple[Section, ...] = ()
+    contents: Mapping[str, Any] = field(default_factory=dict)
+    methods: tuple[str, ...] = ()
+    references: tuple[str, ...] = ()
+    pictures: tuple[Picture, ...] = ()
