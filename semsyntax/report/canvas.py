@@ -1,0 +1,86 @@
+"""What all pictures share: Matplotlib's settings, users' text as plain text, and files from figures."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from semsyntax.diagnostics import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+INK, GREY, PALE = "#1b1f24", "#6b7280", "#e5e7eb"
+# Okabe and Ito's palette for colour-blind readers. Series differ in marker and dash too.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+FONT_SIZE = 9
+
+_MOST_PIXELS = 16_000  # along one side
+_WIDE_FONTS = ("Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "Arial Unicode MS", "Noto Sans")
+_SETTINGS = {
+    "font.size": FONT_SIZE,
+    "axes.titlesize": FONT_SIZE + 0.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": PALE,
+    "legend.frameon": False,
+    "text.usetex": False,
+    "text.parse_math": True,  # which is what turns `\$` back into `$`
+    "svg.fonttype": "none",  # text stays text, so that it can be searched and edited
+    "svg.hashsalt": "semsyntax",  # the same picture gives the same file
+    "svg.image_inline": True,
+    "pdf.fonttype": 42,
+}
+
+
+@cache
+def _fonts() -> list[str]:
+    """Matplotlib's own font, then those on this machine that cover more scripts."""
+    from matplotlib.font_manager import fontManager
+
+    installed = {font.name for font in fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _WIDE_FONTS if name in installed), "sans-serif"]
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Our settings, for as long as a figure is built or written. Also a decorator."""
+    import matplotlib
+
+    settings: Any = {**_SETTINGS, "font.family": _fonts()}
+    with matplotlib.rc_context(settings):
+        yield
+
+
+def plain(text: object, width: int | None = None) -> str:
+    """Text that Matplotlib will not read as mathematics, in lines of at most `width` characters."""
+    shown = printable(str(text))
+    if width is not None and len(shown) > width:
+        shown = textwrap.fill(shown, width, max_lines=3, placeholder="…")
+    return shown.replace("$", r"\$")
+
+
+def new_figure(width: float, height: float, layout: str = "constrained") -> "Figure":
+    """A figure that pyplot knows nothing of. Sizes are in inches."""
+    from semsyntax.report.figure import ShownFigure
+
+    return ShownFigure(figsize=(width, height), layout=layout, facecolor="white")
+
+
+@styled()
+def to_bytes(figure: "Figure", kind: str) -> bytes:
+    """The figure as an `svg`, `png` or `pdf` file, with no date in it."""
+    blank = {"svg": ("Date", "Creator", "Format", "Type"), "pdf": ("CreationDate",), "png": ()}[kind]
+    stream = io.BytesIO()
+    with warnings.catch_warnings():
+        if kind == "svg":  # the reader's own fonts draw the text
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        dpi = min(200, _MOST_PIXELS / max(figure.get_size_inches()))
+        figure.savefig(stream, format=kind, dpi=dpi, metadata=dict.fromkeys(blank))
+    return stream.getvalue()

@@ -1,0 +1,18 @@
+"""Plots of plain tables. Each returns a Matplotlib figure, and leaves pyplot's state alone."""
+
+from semsyntax.report.plots.evidence import bayes_factors, epc_interest, intervals, traces
+from semsyntax.report.plots.matrices import heat_map, square
+from semsyntax.report.plots.series import item_curves, lines, profiles, rates
+
+__all__ = [
+    "bayes_factors",
+    "epc_interest",
+    "heat_map",
+    "intervals",
+    "item_curves",
+    "lines",
+    "profiles",
+    "rates",
+    "square",
+    "traces",
+]

@@ -1,0 +1,121 @@
+"""Plots of estimates, of their uncertainty, and of the evidence on them."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.numerics.arrays import Floats
+from semsyntax.report.canvas import COLOURS, FONT_SIZE, GREY, INK, plain, styled
+from semsyntax.report.plots.panels import add_legend, extent, grid, name_rows, split
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SHIFTS_SHOWN = 12
+_DRAWS_SHOWN = 500
+_NAME_WIDTH = 40
+_BLUE, _RED = COLOURS[:2]
+_BAND = "#dbeaf5"
+
+
+def _rows(names: Sequence[object]) -> tuple["Figure", "Axes"]:
+    """One panel with a row for each name."""
+    labels = [plain(name, _NAME_WIDTH) for name in names]
+    figure, (axes,) = grid(1, 1, 0.5 + len(labels) * (extent(labels)[1] + 0.05))
+    name_rows(axes, labels)
+    axes.grid(axis="x")
+    return figure, axes
+
+
+@styled()
+def intervals(frame: pd.DataFrame, xlabel: str = "Estimate", reference: float | None = 0.0) -> "Figure":
+    """A forest plot of `name est ci_lower ci_upper`."""
+    figure, axes = _rows(frame["name"].tolist())
+    if reference is not None:
+        axes.axvline(reference, color=GREY, linewidth=0.9)
+    axes.hlines(range(len(frame)), frame["ci_lower"], frame["ci_upper"], color=_BLUE)
+    axes.plot(frame["est"], range(len(frame)), "o", color=_BLUE, markersize=4.5)
+    axes.set_xlabel(plain(xlabel))
+    return figure
+
+
+def _shifts(axes: "Axes", rows: pd.DataFrame) -> dict[str, Any]:
+    estimate, lower, upper = rows[["est", "ci_lower", "ci_upper"]].to_numpy(float)[0]
+    moved, places = estimate + rows["epc"].to_numpy(float), np.arange(len(rows))
+    outside = (moved < lower) | (moved > upper)
+    handles: dict[str, Any] = {"Estimate": axes.axvline(estimate, color=INK, linewidth=1)}
+    if np.isfinite(lower + upper):
+        handles["95% interval"] = axes.axvspan(lower, upper, color=_BAND, linewidth=0)
+    axes.hlines(places, estimate, moved, color=GREY, linewidth=1)
+    for name, chosen, marker, colour in (
+        ("If freed", ~outside, "o", _BLUE),
+        ("If freed: outside the interval", outside, "D", _RED),
+    ):
+        if chosen.any():
+            (handles[name],) = axes.plot(moved[chosen], places[chosen], marker, color=colour, markersize=5)
+    return handles
+
+
+@styled()
+def epc_interest(frame: pd.DataFrame) -> "Figure":
+    """Where each freed restriction would move an estimate: `interest restriction est ci_lower ci_upper epc`."""
+    known = frame[frame["epc"].notna()].sort_values("epc", key=abs, ascending=False, kind="stable")
+    parts = split(known, "interest")
+    parts = {name: parts[name] for name in map(str, frame["interest"].unique()) if name in parts}
+    labels = [[plain(r, _NAME_WIDTH) for r in rows["restriction"][:_SHIFTS_SHOWN]] for rows in parts.values()]
+    heights = [0.2 + len(names) * (extent(names)[1] + 0.06) for names in labels] or [1]
+    figure, panels = grid(len(parts), 1, 0.55 + float(np.mean(heights)), height_ratios=heights)
+    handles: dict[str, Any] = {}
+    for axes, names, (interest, rows) in zip(panels, labels, parts.items(), strict=False):
+        handles |= _shifts(axes, rows.head(_SHIFTS_SHOWN))
+        name_rows(axes, names)
+        cut = f" (the {_SHIFTS_SHOWN} largest of {len(rows)} shifts)" * (len(rows) > _SHIFTS_SHOWN)
+        axes.set_xlabel(plain(interest + cut, 50))
+    add_legend(figure, handles)
+    return figure
+
+
+@styled()
+def bayes_factors(names: Sequence[object], log_bf: Any, cut: float = -3.4) -> "Figure":
+    """Log Bayes factors for invariance, as bars. Those below `cut` stand out."""
+    values = np.asarray(log_bf, dtype=float)
+    figure, axes = _rows(names)
+    places, against = np.arange(len(values)), values < cut
+    handles: dict[str, Any] = {}
+    for name, chosen, colour, hatch in (
+        ("Not flagged", ~against, _BLUE, ""),
+        ("Against invariance", against, _RED, "///"),
+    ):
+        if (shown := chosen & np.isfinite(values)).any():
+            handles[name] = axes.barh(
+                places[shown], values[shown], 0.7, color=colour, hatch=hatch, edgecolor="white", linewidth=0
+            )
+    axes.axvline(0, color=INK, linewidth=0.9)
+    handles[f"Cut-off ({cut:.1f})"] = axes.axvline(cut, color=GREY, linestyle="--", linewidth=1)
+    axes.use_sticky_edges = False
+    axes.set_xlabel("Log Bayes factor for invariance")
+    add_legend(figure, handles)
+    return figure
+
+
+@styled()
+def traces(draws: Floats, names: Sequence[object]) -> "Figure":
+    """The chains of each parameter, from draws by chain, draw and parameter. Long chains are thinned."""
+    chains, length, _ = draws.shape
+    kept = np.arange(0, length, -(-length // _DRAWS_SHOWN))
+    figure, panels = grid(len(names), 3, 1.3)
+    handles = {}
+    for number, (axes, name) in enumerate(zip(panels, names, strict=False)):
+        for chain in range(chains):
+            colour = COLOURS[chain % len(COLOURS)]
+            (handles[f"Chain {chain + 1}"],) = axes.plot(
+                kept + 1, draws[chain, kept, number], color=colour, linewidth=0.5, alpha=0.8
+            )
+        axes.set_title(plain(name, 24), fontsize=FONT_SIZE)
+        axes.locator_params(nbins=3)
+    figure.supxlabel("Draw", fontsize=FONT_SIZE)
+    add_legend(figure, handles if chains > 1 else {})
+    return figure
