@@ -1,0 +1,98 @@
+"""The chi-square difference test of two nested solutions, scaled as their estimator needs."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from semsyntax.estimators.contract import Information, Scaling
+from semsyntax.estimators.problem import Problem, State
+from semsyntax.estimators.solution import Solution
+from semsyntax.numerics.blocks import Blocks, Inverse
+
+_METHODS = {
+    Scaling.PLAIN: ("the plain difference of the test statistics", ""),
+    Scaling.NO_TEST: ("", ""),
+    Scaling.MEAN: (
+        "the scaled difference test (Satorra & Bentler, 2001)",
+        "Satorra, A., & Bentler, P. M. (2001). A scaled difference chi-square test statistic for moment "
+        "structure analysis. Psychometrika, 66, 507-514.",
+    ),
+    Scaling.SHIFTED: (
+        "the scaled and shifted difference test (Satorra, 2000)",
+        "Satorra, A. (2000). Scaled and adjusted restricted tests in multi-sample analysis of moment "
+        "structures. In Innovations in multivariate statistical analysis (pp. 233-247). Kluwer.",
+    ),
+}
+
+
+class Difference(NamedTuple):
+    statistic: float
+    df: int
+    pvalue: float
+    method: str
+    note: str  # why there is no test, if there is none
+    reference: str
+
+
+def difference_test(restricted: Solution, full: Solution) -> Difference:
+    """The caller knows that the two share their data and estimator, and that they are nested."""
+    scaling, df = full.estimator.scaling, full.npar - restricted.npar
+    method, reference = _METHODS[scaling]
+
+    def untested(note: str) -> Difference:
+        return Difference(math.nan, df, math.nan, method, note, reference)
+
+    gap = 2 * (restricted.state.value - full.state.value)
+    if not (restricted.converged and full.converged):
+        return untested("one of the fits did not converge")
+    if df <= 0:
+        return untested("the restricted model has no fewer parameters")
+    if scaling is Scaling.NO_TEST:
+        return untested(f"the statistic of {full.estimator.name.upper()} has no chi-square distribution")
+    if gap < -1e-3 * full.family.resolution:
+        return untested("the fuller model fits worse, so it has stopped short of its best solution")
+    statistic = max(gap, 0.0)
+    if scaling is Scaling.MEAN:
+        # The saturated model's trace is in both scaling factors, and cancels.
+        factor = (_trace(full) - _trace(restricted)) / df
+        if not factor > 0:
+            return untested("the scaling factor of the difference is negative, as can be in a small sample")
+        statistic /= factor
+    elif scaling is Scaling.SHIFTED:
+        first, second = _projected_traces(restricted, full)
+        statistic = math.sqrt(df / second) * (statistic - first) + df
+    return Difference(statistic, df, float(chdtrc(df, max(statistic, 0.0))), method, "", reference)
+
+
+def _trace(solution: Solution) -> float:
+    return solution.inverse().trace(solution.meat)
+
+
+def _on_same_statistics(restricted: Solution, full: Solution) -> State:
+    """Separate fits may hold their statistics in different orders."""
+    if restricted.family is full.family:
+        return restricted.state
+    state = Problem(full.family, restricted.table, restricted.state.values).at(restricted.state.theta)
+    assert state is not None
+    return state
+
+
+def _projected_traces(restricted: Solution, full: Solution) -> tuple[float, float]:
+    """`tr(U V)` and `tr((U V)^2)` of the difference, in the space of the full model's parameters."""
+    squares, cross = [], np.zeros((full.parameters.size, restricted.parameters.size))
+    groups = zip(full.parameters.groups, restricted.parameters.groups, strict=True)
+    points = zip(full.state.points, _on_same_statistics(restricted, full).points, strict=True)
+    for (wide, narrow), (at_wide, at_narrow) in zip(groups, points, strict=True):
+        delta = wide.collapse(at_wide.delta(wide.rows).T)
+        squares.append((wide.parameters, delta @ delta.T))
+        other = narrow.collapse(at_narrow.delta(narrow.rows).T)
+        cross[np.ix_(wide.parameters, narrow.parameters)] += delta @ other.T
+    # The restricted model's Jacobian is nearest to the full model's times this.
+    embedding = Inverse(Blocks(full.parameters.size, squares), full.binding) @ cross
+    information = embedding.T @ (full.state.information(Information.EXPECTED) @ embedding)
+    size = len(information)
+    within = Inverse(Blocks(size, [(np.arange(size), information)]), restricted.binding)
+    product = full.meat @ (full.inverse(Information.EXPECTED).dense() - embedding @ (within @ embedding.T))
+    return float(np.trace(product)), float(np.vdot(product, product.T))
