@@ -121,8 +121,9 @@ def test_no_cell_is_ignored_in_silence():
 
 
 @pytest.mark.parametrize(
-    ("columns", "words"), [(["item"], "no rows"), (["sd"], "`item`"), (["sd", "SD"], "twice")]
+    ("columns", "words"),
+    [({"item": []}, "no rows"), ({"sd": [1]}, "`item`"), ({"sd": [1], "SD": [1]}, "twice")],
 )
 def test_bad_tables(columns, words):
     with pytest.raises(SemError, match=words):
-        effect_sizes.from_table(pd.DataFrame(columns=columns))
+        effect_sizes.from_table(pd.DataFrame(columns))

@@ -120,10 +120,10 @@ def read_items(program: ir.Program, options: Options, analysis: str) -> Items:
     if not options.group_by:
         problem = f"`{analysis}` compares groups, and the data form one group"
         raise SemError(problem, next(iter(spans.values())), "name the groups' column with `group_by:`")
-    sample = prepare_sample(Roles(spans), options)
-    if len(sample.groups) < 2:
+    if len(options.group_labels) == 1:
         problem = f"`{analysis}` compares groups, and only one group is chosen"
         raise options.error("group_labels", problem, "list two or more")
+    sample = prepare_sample(Roles(spans), options)
     for name, span in spans.items():
         if name not in sample.categories:
             problem = f"`{name}` is continuous, and `{analysis}` tests only binary and ordinal items"

@@ -8,11 +8,12 @@ import pandas as pd
 
 from semsyntax.diagnostics import SemWarning, listed
 from semsyntax.numerics.arrays import Floats
-from semsyntax.report.document import Document, Section
+from semsyntax.report import plots
+from semsyntax.report.document import Document, Picture, Section
 from semsyntax.results.base import Result
 from semsyntax.results.items import Background
 
-_DEPARTURES_SHOWN = 3
+_DEPARTURES_SHOWN, _TRACES_SHOWN = 3, 6
 _METHOD = (
     "Each threshold was tested for invariance with the Bayesian covariance structure model of Fox, Koops, "
     "Feskens and Beinhauer (2020) and fractional Bayes factors (O'Hagan, 1995), from {chains} chain(s) of "
@@ -75,8 +76,8 @@ class Bcsm(Result):
         return (
             f"Across {groups} groups, {len(flagged)} of {len(table)} thresholds show strong evidence against "
             f"invariance{where}.",
-            f"The evidence favours invariance for {(table['log_fbf02'] > 0).sum()}; with {groups} groups its "
-            f"odds cannot pass {groups} to 1.",
+            f"The evidence favours invariance for {(table['log_fbf02'] > 0).sum()} thresholds. With {groups} "
+            f"groups, the odds for invariance cannot pass {groups} to 1.",
         )
 
     def _document(self) -> Document:
@@ -118,4 +119,23 @@ class Bcsm(Result):
             {name: str(value) for name, value in self._settings.items()},
             (_METHOD.format(**self._settings),),
             _REFERENCES,
+            self._plots(),
         )
+
+    def _plots(self) -> tuple[Picture, ...]:
+        table = self.thresholds
+        cuts = table["item"] + "|" + table["threshold"].astype(str)
+        names = cuts.where(table["item"].duplicated(keep=False), table["item"])
+        evidence = table["log_fbf02"].dropna()
+        worst = evidence.nsmallest(_TRACES_SHOWN).index
+        factors = Picture(
+            "bayes_factors",
+            "Each threshold's log Bayes factor for invariance. Below -3.4 it is flagged.",
+            lambda: plots.bayes_factors(names[evidence.index].tolist(), evidence.to_numpy()),
+        )
+        traces = Picture(
+            "traces",
+            "The chains of the log Bayes factor, for the thresholds with most evidence against invariance.",
+            lambda: plots.traces(self.draws["log_fbf02"][:, :, worst], names[worst].tolist()),
+        )
+        return (factors, traces) if len(evidence) else ()

@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from semsyntax.diagnostics import SemWarning, listed
-from semsyntax.report.document import Document, Section
+from semsyntax.report import plots
+from semsyntax.report.document import Document, Picture, Section
 from semsyntax.report.text import format_value
 from semsyntax.results.base import Result
 from semsyntax.results.bcsm import Bcsm
@@ -52,6 +53,7 @@ _LOGISTIC = {
     "delta_r2_nagelkerke": "Nagelkerke",
     "delta_r2_mckelvey_zavoina": "McKelvey-Zavoina",
 }
+_PANELS = 4
 _P_VALUES = ("p", "p adj.", "p unif.", "p non-unif.")
 _LEGEND = (
     "Grades: A is negligible, B moderate, C large. A negative delta, or a positive shift, means that the "
@@ -182,7 +184,19 @@ class Dif(Result):
             {**{name: str(value) for name, value in self._settings.items()}, **bayesian.settings},
             (method, self._rule(), *bayesian.methods),
             tuple(sorted(_REFERENCES + bayesian.references)),
+            self._plots() + bayesian.pictures[:1],
         )
+
+    def _plots(self) -> tuple[Picture, ...]:
+        worst = self.item_pair_tests.dropna(subset="pvalue").nlargest(_PANELS, "chisq").sort_index()["label"]
+        matrices, groups = self._pair_matrices(), len(self.item_pair_tests)
+        panels = {label if groups > 1 else "": matrices[label] for label in worst}
+        caption = (
+            "The z of each pair of items. Items that keep their distance in both groups form a pale block."
+        )
+        if groups > _PANELS:
+            caption += f" The {len(panels)} groups that differ most from the reference are shown."
+        return (Picture("item_pairs", caption, lambda: plots.heat_map(panels, label="z")),) if panels else ()
 
     def _rule(self) -> str:
         score = "the studied item and those not flagged" if self._settings["purify"] else "all items"

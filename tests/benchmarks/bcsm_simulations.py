@@ -1,11 +1,12 @@
 """Repeats the simulations of Fox, Koops, Feskens and Beinhauer (2020), and measures false flags and speed.
 
-Usage: python tests/benchmarks/bcsm_simulations.py {paper,false-flags,speed} [--samples N] [--jobs N]
+Usage: python tests/benchmarks/bcsm_simulations.py {paper,unequal,shapes,speed} [--samples N] [--jobs N]
 """
 
 import argparse
 import resource
 import sys
+import time
 import timeit
 import warnings
 from functools import partial
@@ -19,7 +20,7 @@ import semsyntax
 from semsyntax.options import Options
 from semsyntax.parallel import run_tasks, seed_streams
 
-ITEMS = 15
+ITEMS, CLOCK = 15, time.process_time
 # The paper reports shifts of -1, -0.586 and -0.034, and variances of 0.089 and 0.45. The others fill in.
 SHIFTS = np.linspace(-1, 1, 30)[::2]
 VARIANCES = np.array([0, 0.01, 0.025, 0.05, 0.089, 0.12, 0.16, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55])
@@ -34,12 +35,14 @@ class Design(NamedTuple):
     violation: str = "none"
 
 
-UNEQUAL = (25, 50, 75, 100, 250)
-INVARIANT = {
+SIZES = (25, 50, 75, 100, 250)
+UNEQUAL = {
     "five groups of 100": Design(),
-    "groups of 25 to 250": Design(UNEQUAL),
+    "groups of 25 to 250": Design(SIZES),
     "20% missing": Design(missing=0.2),
-    "groups of 25 to 250, 20% missing": Design(UNEQUAL, missing=0.2),
+    "groups of 25 to 250, 20% missing": Design(SIZES, missing=0.2),
+}
+SHAPES = {
     "20% missing, depending on an answer": Design(missing=0.2, at_random=True),
     "two groups of 250": Design((250, 250)),
     "twenty groups of 25": Design((25,) * 20),
@@ -93,8 +96,8 @@ def paper(samples, jobs):
         print(means.set_axis(pd.Index(values.round(3), name=violation)).round(3).to_string(), flush=True)
 
 
-def false_flags(samples, jobs):
-    for name, design in INVARIANT.items():
+def false_flags(designs, samples, jobs):
+    for name, design in designs.items():
         table = repeat(name, design, samples, jobs)
         if design.offset:
             table = table[table["item"].isin([f"q{k}" for k in range(ITEMS - 3, ITEMS)])]
@@ -109,8 +112,10 @@ def speed(samples, jobs):
     uniform = rng.random(5000 * 25)
     for missing in (0, 0.1):
         frame = draw(Design((50,) * 100, (1,) * 25, missing), rng)
-        run = min(timeit.repeat(partial(analyse, frame, chains=1, iterations=200), number=1, repeat=5)) / 200
-        unit = min(timeit.repeat(partial(ndtri, uniform), number=200, repeat=5)) / 200
+        run = (
+            min(timeit.repeat(partial(analyse, frame, chains=1, iterations=200), timer=CLOCK, number=1)) / 200
+        )
+        unit = min(timeit.repeat(partial(ndtri, uniform), timer=CLOCK, number=200)) / 200
         print(f"{missing:.0%} missing: {run * 1e3:.2f} ms an iteration, {run / unit:.2f} calls of ndtri")
     seconds = timeit.timeit(partial(analyse, frame, jobs=jobs), number=1)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
@@ -118,7 +123,8 @@ def speed(samples, jobs):
 
 
 if __name__ == "__main__":
-    parts = {"paper": paper, "false-flags": false_flags, "speed": speed}
+    parts = {"paper": paper, "speed": speed}
+    parts |= {"unequal": partial(false_flags, UNEQUAL), "shapes": partial(false_flags, SHAPES)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--samples", type=int, default=60)

@@ -213,5 +213,6 @@ def _convergence_warnings(
         f"the chains have not converged for {listed(poor['name'].unique())}: R-hat is up to "
         f"{poor['rhat'].max():.2f}, and the effective sample size down to {poor['ess'].min():.0f}"
     )
-    hint = f"raise `iterations` above {schedule.iterations}, until they pass {_POOR_RHAT} and {_POOR_ESS}"
+    goal = f"R-hat is below {_POOR_RHAT} and the effective sample size above {_POOR_ESS}"
+    hint = f"raise `iterations` above {schedule.iterations}, until {goal}"
     return [SemWarning(problem, hint=hint)]

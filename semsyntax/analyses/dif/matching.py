@@ -58,5 +58,7 @@ def run_matched(
         tried.add(anchors.tobytes())
         settled = not rule.purify or bool((anchors != flagged).all())
         anchors = ~flagged
-        if settled or not anchors.any() or anchors.tobytes() in tried or len(tried) == _ROUNDS:
+        if flagged.all():  # in a large sample a few biased items spoil the score for all: keep the best half
+            anchors[np.argsort(-columns["pvalue"], kind="stable")[: len(anchors) // 2 + 1]] = True
+        if settled or anchors.tobytes() in tried or len(tried) == _ROUNDS:
             return Matched(columns, settled)

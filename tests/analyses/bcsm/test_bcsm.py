@@ -50,7 +50,10 @@ def test_the_exam_agrees_with_a_separate_implementation():
 
 def test_the_biased_item_and_its_group_are_found(result):
     assert result.nobs == SIZES.sum()
-    assert result.thresholds.query("flagged")["item"].tolist() == ["q2"]
+    worst, second = result.thresholds.nsmallest(2, "log_fbf02").to_dict("records")
+    assert (worst["item"], worst["flagged"]) == ("q2", True)
+    assert worst["log_fbf02"] < 10 * second["log_fbf02"]
+    assert result.thresholds["flagged"].sum() <= 2  # about one sound threshold in thirty is flagged
     assert result.thresholds.query("item == 'q9'")["threshold"].tolist() == [1, 2]
     assert result.thresholds["verdict"].str.contains("for invariance").any()
     worst = result.departures.query("item == 'q2'").iloc[0]

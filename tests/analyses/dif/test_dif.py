@@ -36,12 +36,12 @@ def test_binary_items_agree_with_r():
     """R 4.2: mantelhaen.test, glm and psychotools."""
     result = dif(EXAM)
     row = result.mantel_haenszel.set_index("item").loc["payflow"]
-    assert row[["chisq", "odds_ratio", "ci_lower", "ci_upper"]].tolist() == pytest.approx(MH)
+    found = row[["chisq", "odds_ratio", "ci_lower", "ci_upper"]].tolist()
+    assert found == pytest.approx([16.00632326, 2.684000728, 1.631955363, 4.414250578])
     assert row["ets_delta"] == pytest.approx(-2.35 * np.log(row["odds_ratio"]))
     logits = result.logistic.set_index("item")
-    assert logits.loc[
-        "payflow", ["chisq_uniform", "chisq_nonuniform", "odds_ratio"]
-    ].tolist() == pytest.approx(GLM)
+    found = logits.loc["payflow", ["chisq_uniform", "chisq_nonuniform", "odds_ratio"]].tolist()
+    assert found == pytest.approx([18.710750792, 10.104018332, 2.574787736])
     gains = logits.loc["quad", ["delta_r2_nagelkerke", "delta_r2_mckelvey_zavoina"]]
     assert gains.tolist() == pytest.approx([0.136396504, 0.156935159], rel=1e-5)
     assert result.item_pair_test["chisq"] == pytest.approx(249.360733, rel=1e-4)
@@ -54,7 +54,7 @@ def test_ordinal_items_agree_with_r():
     result = run(frame, group_labels=["female", "male"])
     assert result.mantel_haenszel.loc[0, ["chisq", "df"]].tolist() == pytest.approx([5.31603396, 2])
     found = result.logistic.loc[0, ["chisq_uniform", "chisq_nonuniform", "odds_ratio"]].tolist()
-    assert found == pytest.approx([6.10020011, 2.11031907, POLR], rel=1e-4)
+    assert found == pytest.approx([6.10020011, 2.11031907, 1.94554585], rel=1e-4)
     assert [result.item_pair_test[name] for name in ("chisq", "df")] == pytest.approx(
         [114.751946, 47], rel=1e-4
     )
