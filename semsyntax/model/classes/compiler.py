@@ -1,0 +1,208 @@
+"""The table of a class model: every term as its cells, with the sums that effect coding asks for."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields, replace
+from itertools import product
+
+from semsyntax.diagnostics import SemError, Span, listed
+from semsyntax.model.classes.cells import EVERY, Cell, ClassTable, as_class_table
+from semsyntax.model.classes.modifiers import cell_modifiers
+from semsyntax.model.classes.terms import Reading, Term, class_levels, read_terms
+from semsyntax.model.compiler import FINISHING, Design, user_table
+from semsyntax.model.draft import Draft, Mention
+from semsyntax.model.expressions import names_in
+from semsyntax.model.table import Block, Op, Row, Status, Sum, Table, check_size, key_of
+from semsyntax.model.user_rows import user_rows
+from semsyntax.options import Options
+
+Axes = Mapping[str, tuple[str, ...]]  # the variables that a term's cells run over, with their labels
+
+
+def _numbered(size: int) -> tuple[str, ...]:
+    return tuple(str(number + 1) for number in range(size))
+
+
+def _picks(axes: Axes) -> list[dict[str, str]]:
+    return [dict(zip(axes, labels, strict=True)) for labels in product(*axes.values())]
+
+
+def _suffix(axes: Axes, picks: Mapping[str, str]) -> str:
+    """What a cell adds to its term's label. A category that no label could hold goes by its place."""
+    plain = {name: all(re.fullmatch(r"\w+", label) for label in axes[name]) for name in picks}
+    return "".join(f".{pick if plain[name] else axes[name].index(pick) + 1}" for name, pick in picks.items())
+
+
+class _Expansion:
+    """Turns terms into cells, and remembers what each cell means."""
+
+    def __init__(self, draft: Draft, options: Options, design: Design, readings: Sequence[Reading]) -> None:
+        self.within, self.between = class_levels(draft, options)
+        self.classes = {latent.name: _numbered(latent.size) for latent in options.classes}
+        self.labels = {**design.categories, **self.classes}
+        self.free_variances = options.class_variances == "free"
+        self.by_class = {r.term.response for r in readings if r.term.op is Op.COVARIANCE and r.picks}
+        self.spellings = {reading.term.identity: reading.term for reading in reversed(readings)}
+        self.meanings: dict[tuple[str, Op, str], Cell] = {}
+        self.labelled: dict[str, tuple[str, list[str]]] = {}  # each label's first term, and its suffixes
+        self.size = 0
+
+    def level(self, term: Term) -> int:
+        return 2 if term.response == self.between.name else 1
+
+    def axes(self, term: Term) -> Axes:
+        if term.op is Op.COVARIANCE:
+            free = self.free_variances or term.response in self.by_class
+            return {term.response: _numbered(self.within.size)} if free else {}
+        order = (*term.latents, term.response) if term.op is Op.LOADING else (term.response, *term.latents)
+        return {name: self.labels[name] for name in order if name in self.labels}
+
+    def freedom(self, term: Term) -> int:
+        return math.prod(len(labels) - (term.op is not Op.COVARIANCE) for labels in self.axes(term).values())
+
+    def add(self, term: Term, group: int, span: Span | None, rule: str) -> Iterator[Row]:
+        """A term's rows, before any modifier."""
+        axes, variance = self.axes(term), term.op is Op.COVARIANCE
+        self.size += math.prod(map(len, axes.values()))
+        check_size(self.size, span)
+        name, level, idle = term.name(), self.level(term), not self.freedom(term)
+        for picks in _picks(axes):
+            at = {variable: axes[variable].index(pick) for variable, pick in picks.items()}
+            own = at.pop(term.response, EVERY)
+            category, within = (0, own) if variance else (max(own, 0), at.get(self.within.name, EVERY))
+            between, sides = at.get(self.between.name, EVERY), term.sides(picks)
+            self.meanings[sides] = Cell(name, term.response, category, within, between, term.covariate, variance)
+            row = Row(*sides, group, level, span=span, rule=rule)
+            yield row.fixed_at(0.0)._replace(rule="a single class") if idle else row
+
+    def sums(self, term: Term, group: int) -> Iterator[Sum]:
+        """Zero along each axis. A line that the earlier axes' sums imply is left out."""
+        axes = self.axes(term) if term.op is not Op.COVARIANCE and self.freedom(term) else {}
+        others = dict(axes)
+        for name, labels in axes.items():
+            del others[name]
+            for picks in _picks(others):
+                line = (term.sides({**picks, name: label}) for label in labels)
+                yield Sum(tuple(key_of(*sides, group, self.level(term)) for sides in line))
+            others[name] = labels[:-1]
+
+    def mentions(self, reading: Reading) -> Iterator[Mention]:
+        """One mention of a term, as a mention of each cell that it names."""
+        term = self.spellings[reading.term.identity]
+        axes, span = self.axes(term), reading.mention.span
+        for name, pick in reading.picks.items():
+            if pick not in axes.get(name, ()):
+                hint = f"it has {listed(axes[name])}" if name in axes else f"write plain `{name}`"
+                raise SemError(f"there is no `{name}[{pick}]` in `{term.name()}`", span, hint)
+        open_axes = {name: labels for name, labels in axes.items() if name not in reading.picks}
+        cells = [term.sides({**picks, **reading.picks}) for picks in _picks(open_axes)]
+        suffixes = [_suffix(axes, picks) for picks in _picks(open_axes)]
+        freedom = self.freedom(term)
+        self.check_labels(reading, suffixes if freedom > 1 else [""])
+        modifiers = cell_modifiers(reading, suffixes, freedom, Row(*cells[0]))
+        for sides, own in zip(cells, modifiers, strict=True):
+            yield Mention(*sides, self.level(term), None, own, span)
+
+    def check_labels(self, reading: Reading, suffixes: list[str]) -> None:
+        name = reading.term.name(reading.picks)
+        for modifier in reading.mention.modifiers:
+            for label in modifier.values if modifier.kind == "set" else ():
+                if isinstance(label, str):
+                    first, known = self.labelled.setdefault(label, (name, suffixes))
+                    if known != suffixes:
+                        problem = f"`{label}` cannot tie `{name}` to `{first}`, whose cells are different"
+                        raise SemError(problem, modifier.span, "give them different labels")
+
+    def defaults(self, terms: Sequence[Term]) -> Iterator[tuple[Term, str]]:
+        for response in dict.fromkeys([*self.classes, *(term.response for term in terms)]):
+            yield Term(Op.INTERCEPT, response), "intercept"
+            if response not in self.labels:
+                yield Term(Op.COVARIANCE, response), "residual variance"
+
+    def group(self, readings: Sequence[Reading], group: int, groups: int) -> tuple[list[Row], list[Sum]]:
+        terms: dict[Term, tuple[Span | None, str]] = {}
+        spans: dict[str, Span | None] = {}
+        for mention, term, _ in readings:
+            if term.op is Op.COVARIANCE and term.response in self.labels:
+                raise SemError(f"`{term.response}` has categories, and no variance", mention.span, "remove this")
+            terms.setdefault(self.spellings[term.identity], (mention.span, ""))
+            for name in (term.response, *term.latents):
+                spans.setdefault(name, mention.span)
+        for term, rule in list(self.defaults(list(terms))):
+            terms.setdefault(term, (spans.get(term.response), rule))
+        rows = {row.key: row for term, origin in terms.items() for row in self.add(term, group, *origin)}
+        modified = [reading for reading in readings if reading.mention.modifiers or reading.picks]
+        for row in user_rows([m for reading in modified for m in self.mentions(reading)], group, groups)[0]:
+            held = rows[row.key]
+            rows[row.key] = row if held.free or row.status is Status.FIXED else held._replace(label=row.label)
+        return list(rows.values()), [total for term in terms for total in self.sums(term, group)]
+
+    def blocks(self, readings: Sequence[Reading], group: int, levels: int) -> Iterator[Block]:
+        for latent in (self.within, self.between)[:levels]:
+            terms = [reading.term for reading in readings if self.level(reading.term) == latent.level]
+            outcomes = dict.fromkeys(term.response for term in terms if term.response not in self.classes)
+            covariates = dict.fromkeys(term.covariate for term in terms if term.factors)
+            latents = (latent.name,) if latent.name else ()
+            yield Block(group, latent.level, tuple(outcomes), tuple(covariates), latents)
+
+
+def _check_sums(table: ClassTable) -> None:
+    for total in table.sums:
+        rows = [table.rows[table.positions[key]] for key in total.keys]
+        if not any(row.free for row in rows) and abs(sum(row.value for row in rows)) > 1e-9:
+            problem = f"{listed(row.name for row in rows)} must sum to zero, but are fixed at other values"
+            raise SemError(problem, rows[-1].span, "leave one of them free: effect coding gives its value")
+
+
+def _check_whole_labels(table: ClassTable, labelled: Mapping[str, tuple[str, list[str]]]) -> None:
+    sides = [side for constraint in table.constraints for side in (constraint.left, constraint.right)]
+    for expression in [definition.expression for definition in table.definitions] + sides:
+        for name in names_in(expression):
+            term, suffixes = labelled.get(name.text, ("", []))
+            if len(suffixes) > 1:
+                hint = f"use one of {listed(name.text + suffix for suffix in suffixes)}"
+                raise SemError(f"`{name.text}` labels all the cells of `{term}`", name.span, hint)
+
+
+def _finish(table: ClassTable, options: Options) -> Table:
+    """The common passes see cells, so they get the classes one by one, and `group_partial` cell by cell."""
+    partial = [
+        cell
+        for statement in options.group_partial
+        for cell in [table.rows[position].name for position in table.term_rows(statement)] or [statement]
+    ]
+    classes = tuple(f"{each.name}[{number}]" for each in table.latents for number in _numbered(each.size))
+    finished: Table = replace(table, blocks=tuple(block._replace(latents=classes) for block in table.blocks))
+    for step in FINISHING:
+        finished = step(finished, replace(options, group_partial=tuple(partial)))
+    return replace(finished, blocks=table.blocks)
+
+
+def class_table(draft: Draft, options: Options, design: Design) -> ClassTable:
+    readings = read_terms(draft, options)
+    plain, expansion = user_table(draft, options, design), _Expansion(draft, options, design, readings)
+    rows: list[Row] = []
+    sums: list[Sum] = []
+    blocks: list[Block] = []
+    for group, mentions in enumerate(draft.by_group(design.groups), start=1):
+        chosen = set(map(id, mentions))
+        own = [reading for reading in readings if id(reading.mention) in chosen]
+        own_rows, own_sums = expansion.group(own, group, len(design.groups))
+        rows += own_rows
+        sums += own_sums
+        blocks += expansion.blocks(own, group, draft.levels)
+    if options.given("class_variances") and not any(cell.variance for cell in expansion.meanings.values()):
+        raise options.error("class_variances", "the model has no continuous indicator", "remove this option")
+    common = {field.name: getattr(plain, field.name) for field in fields(Table)}
+    table = ClassTable(
+        **common | {"rows": tuple(rows), "blocks": tuple(blocks), "sums": tuple(sums)},
+        within=expansion.within,
+        between=expansion.between,
+        rankings=options.ranking,
+        meanings=expansion.meanings,
+    )
+    _check_whole_labels(table, expansion.labelled)
+    table = as_class_table(_finish(table, options))
+    _check_sums(table)
+    return table

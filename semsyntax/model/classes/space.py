@@ -1,0 +1,119 @@
+"""The values that a class table allows, with its sums, ties, fixed rows and linear equalities solved out."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from semsyntax.diagnostics import SemError
+from semsyntax.model.classes.cells import ClassTable, as_class_table
+from semsyntax.model.constraints import Expressions, gap
+from semsyntax.model.parameters import Parameters
+from semsyntax.model.table import Table
+from semsyntax.numerics.arrays import Floats, Indices
+from semsyntax.numerics.linear import null_space
+
+Response = tuple[int, str]  # a group and a variable
+
+
+class Equation(NamedTuple):
+    rows: list[int]
+    weights: Floats | float
+    total: float
+
+
+class Subspace(NamedTuple):
+    """Responses that share parameters. Their rows may be `offset` plus any mix of the columns of `basis`."""
+
+    responses: tuple[Response, ...]
+    rows: Indices
+    offset: Floats
+    basis: Floats
+
+
+def connected(count: int, links: Iterable[Sequence[int]]) -> list[list[int]]:
+    """The numbers below `count`, in the sets that the links join."""
+    sets = [[number] for number in range(count)]
+    for link in links:
+        for number in link[1:]:
+            if (joined := sets[link[0]]) is not sets[number]:
+                joined += sets[number]
+                for member in sets[number]:
+                    sets[member] = joined
+    return sorted(sorted(members) for number, members in enumerate(sets) if members[0] == number)
+
+
+def _equations(table: Table) -> Iterator[Equation]:
+    for total in table.sums:
+        yield Equation([table.positions[key] for key in total.keys], 1.0, total.total)
+    if gaps := [gap(constraint) for constraint in table.constraints if constraint.op == "=="]:
+        # An expression is linear if it has the same slopes at unrelated points.
+        points, expressions = np.random.default_rng(0).normal(size=(8, len(table.rows))), Expressions(table, gaps)
+        (values, slopes), *others = map(expressions, points)
+        for number, own in enumerate(slopes):
+            if own.any() and all(np.allclose(own, other[number], 1e-12, 0) for _, other in others):
+                rows = np.flatnonzero(own)
+                yield Equation(rows.tolist(), own[rows], own @ points[0] - values[number])
+
+
+def _solve(table: Table, rows: Indices, index: Indices, equations: Sequence[Equation]) -> tuple[Floats, Floats]:
+    ties = (index[:, None] == np.unique(index[index >= 0])).astype(float)
+    fixed = np.array([0.0 if table.rows[row].free else table.rows[row].value for row in rows])
+    if not equations:
+        return fixed, ties
+    left = np.zeros((len(equations), len(rows)))
+    for line, equation in zip(left, equations, strict=True):
+        line[np.searchsorted(rows, equation.rows)] = equation.weights
+    right, free = np.array([equation.total for equation in equations]) - left @ fixed, left @ ties
+    nearest = np.linalg.lstsq(free, right, rcond=1e-10)[0] if right.any() else np.zeros(ties.shape[1])
+    if np.abs(free @ nearest - right).max() > 1e-7:
+        row = next((table.rows[row] for row in rows if not table.rows[row].free), table.rows[rows[0]])
+        problem = f"the fixed values and equalities around `{row.name}` contradict each other"
+        raise SemError(problem, row.span, "each term sums to zero over its classes and categories: free a cell")
+    return fixed + ties @ nearest, ties @ null_space(free)
+
+
+def subspaces(table: ClassTable) -> list[Subspace]:
+    responses, index = list(table.responses), Parameters(table).index
+    owner = np.zeros(len(table.rows), np.intp)
+    for number, own in enumerate(table.responses.values()):
+        owner[own] = number
+    equations, tied = list(_equations(table)), defaultdict(list)
+    for position, row in enumerate(table.rows):
+        if row.tie and row.free:
+            tied[row.tie].append(position)
+    owners = owner.tolist()
+    by_owner = defaultdict(list)
+    for equation in equations:
+        by_owner[owners[equation.rows[0]]].append(equation)
+    links = ([owners[row] for row in rows] for rows in (*tied.values(), *(each.rows for each in equations)))
+    found = []
+    for members in connected(len(responses), links):
+        rows = np.flatnonzero(np.isin(owner, members))
+        solved = _solve(table, rows, index[rows], [each for member in members for each in by_owner[member]])
+        found.append(Subspace(tuple(responses[member] for member in members), rows, *solved))
+    return found
+
+
+def nearest_allowed(spaces: Sequence[Subspace], wanted: Floats, otherwise: Floats) -> Floats:
+    """The allowed values nearest to `wanted`. Where that is NaN and they are open, those nearest `otherwise`."""
+    values = np.empty(len(wanted))
+    for _, rows, offset, basis in spaces:
+        own = offset + basis @ np.linalg.lstsq(basis, otherwise[rows] - offset, rcond=1e-10)[0]
+        if (known := ~np.isnan(wanted[rows])).any():
+            own += basis @ np.linalg.lstsq(basis[known], (wanted[rows] - own)[known], rcond=1e-10)[0]
+        values[rows] = np.where(basis.any(axis=1), own, offset)
+    return values
+
+
+def population(table: Table, given: Mapping[int, float]) -> Floats:
+    """A value for every row. Effect coding completes what is given; other effects are 0, and variances 1."""
+    table = as_class_table(table)
+    wanted = np.array([given.get(position, np.nan) for position in range(len(table.rows))])
+    values = nearest_allowed(subspaces(table), wanted, np.array([float(c.variance) for c in table.cells]))
+    for position in np.flatnonzero(np.abs(values - wanted) > 0.02)[:1]:  # more than rounding explains
+        row, cell = table.rows[position], table.cells[position]
+        problem = f"the values of `{cell.term}` do not meet its restrictions"
+        raise SemError(problem, row.span, "make them sum to zero over its classes and categories, or leave one out")
+    return values

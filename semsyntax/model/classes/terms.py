@@ -1,0 +1,163 @@
+"""What each statement of a class model means, and which statements have no meaning there."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from semsyntax.diagnostics import SemError, Span, did_you_mean, listed
+from semsyntax.model.draft import Draft, Mention
+from semsyntax.model.table import Op
+from semsyntax.options import Classes, Options
+
+_CELL = re.compile(r"(.+?)\[(.+)\]")
+
+
+class Term(NamedTuple):
+    """One effect on one response, spelled as the model spells it."""
+
+    op: Op
+    response: str
+    latents: tuple[str, ...] = ()  # the class variables that it differs by
+    factors: tuple[str, ...] = ()  # the covariates that it multiplies
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """The same for `C =~ u` and `u ~ C`."""
+        return self.op is Op.COVARIANCE, self.response, frozenset(self.latents), frozenset(self.factors)
+
+    @property
+    def covariate(self) -> str:
+        return ":".join(sorted(self.factors))
+
+    def sides(self, picks: Mapping[str, str]) -> tuple[str, Op, str]:
+        """The statement, with the picked class or category after each variable."""
+        response, *latents = (f"{n}[{picks[n]}]" if n in picks else n for n in (self.response, *self.latents))
+        if self.op is Op.COVARIANCE:
+            return response, self.op, response
+        if self.op is Op.LOADING:
+            return latents[0], self.op, response
+        return response, self.op, ":".join((*latents, *self.factors))
+
+    def name(self, picks: Mapping[str, str] | None = None) -> str:
+        return " ".join(self.sides(picks or {})).rstrip()
+
+
+class Reading(NamedTuple):
+    mention: Mention
+    term: Term
+    picks: Mapping[str, str]  # where the model names single classes or categories, as in `C[1]`
+
+
+class Variables(NamedTuple):
+    outcomes: Mapping[str, Span | None]
+    covariates: Mapping[str, Span | None]
+    products: Mapping[str, tuple[str, ...]]
+
+
+def class_levels(draft: Draft, options: Options) -> tuple[Classes, Classes]:
+    """The class variable of the people, and that of the clusters."""
+    found = []
+    for level in (1, 2):
+        declared = [latent for latent in options.classes if latent.level == level]
+        if len(declared) > 1:
+            problem = "there is no estimator for several class variables at one level"
+            hint = f"keep `{declared[0].name}`, and give it a class for each combination"
+            raise options.error("classes", problem, hint, declared[1].name)
+        found.append(declared[0] if declared else Classes("", 1, level))
+    within, between = found
+    if draft.levels == 2 and not between.name:
+        problem = "the `%between%` block of a class model needs classes of its own"
+        hint = "add `classes: G(2)` to it; for errors that allow for clusters, keep `cluster:` and no blocks"
+        raise options.error("classes", problem, hint)
+    return within, between
+
+
+class _Reader:
+    def __init__(self, draft: Draft, options: Options) -> None:
+        self.products = draft.products
+        self.within, self.between = (latent.name for latent in class_levels(draft, options))
+        self.latents = {self.within, self.between} - {""}
+        self.known = {*self.latents, *draft.spans, *options.ordinal, *options.ranking}
+
+    def base(self, name: str, picks: dict[str, str]) -> str:
+        cell = _CELL.fullmatch(name)
+        if cell is None or cell[1] not in self.known:
+            return name
+        picks[cell[1]] = cell[2]
+        return cell[1]
+
+    def read(self, mention: Mention) -> Reading:
+        picks: dict[str, str] = {}
+        lhs = self.base(mention.lhs, picks)
+        rhs = [self.base(name, picks) for name in self.products.get(mention.rhs, (mention.rhs,)) if name]
+        if mention.op is Op.LOADING:
+            term = self.loading(mention, lhs, rhs)
+        elif mention.op is Op.REGRESSION or mention.op is Op.INTERCEPT:
+            latents = tuple(name for name in rhs if name in self.latents)
+            term = Term(mention.op, lhs, latents, tuple(name for name in rhs if name not in latents))
+        elif mention.op is Op.COVARIANCE and mention.lhs == mention.rhs and lhs not in self.latents:
+            term = Term(mention.op, lhs)
+        else:
+            raise _no_meaning(mention)
+        self.check_order(mention, term)
+        return Reading(mention, term, picks)
+
+    def loading(self, mention: Mention, lhs: str, rhs: list[str]) -> Term:
+        if lhs not in self.latents:
+            hint = did_you_mean(lhs, self.latents, "declare it with `classes:`, or fit it in its own model")
+            problem = f"`{lhs}` is no class variable, and there is no estimator for factors beside classes"
+            raise SemError(problem, mention.span, hint)
+        if len(rhs) > 1:
+            raise SemError("a product cannot be an indicator", mention.span, "put it on the right of `~`")
+        return Term(Op.LOADING, rhs[0], (lhs,))
+
+    def check_order(self, mention: Mention, term: Term) -> None:
+        if term.response in term.latents or len(set(term.latents)) < len(term.latents):
+            raise SemError(f"`{term.name()}` names a class variable twice", mention.span, "name it once")
+        if term.response == self.between and term.latents:
+            problem = "the class of a person cannot predict the class of a cluster"
+            raise SemError(problem, mention.span, f"write `{self.within} ~ {self.between}`")
+
+
+def _no_meaning(mention: Mention) -> SemError:
+    hints = {
+        Op.COVARIANCE: "indicators are independent within a class: add a class, or merge two items into one",
+        Op.THRESHOLD: f"each category has its own intercept: write `{mention.lhs} ~ 1`",
+    }
+    problem = f"a class model has no parameter `{mention.lhs} {mention.op} {mention.rhs}`"
+    plain = mention.lhs == mention.rhs or mention.op not in hints
+    return SemError(problem, mention.span, "remove it" if plain else hints[mention.op])
+
+
+def read_terms(draft: Draft, options: Options) -> list[Reading]:
+    reader = _Reader(draft, options)
+    readings = [reader.read(mention) for mention in draft.mentions]
+    responses = {reading.term.response for reading in readings}
+    for mention, term, _ in readings:
+        if both := [name for name in term.factors if name in responses]:
+            problem = f"there is no estimator for an indicator that predicts: {listed(both)}"
+            raise SemError(problem, mention.span, "use it as an indicator or as a covariate, not as both")
+    used = {name for reading in readings for name in reading.term.latents}
+    for latent in options.classes:
+        if latent.name not in used and (latent.size > 1 or latent.level == 1):
+            example = f"{reader.within} ~ {latent.name}" if latent.level == 2 and reader.within else ""
+            hint = f"write `{example}`" if example else f"give it indicators, as in `{latent.name} =~ u1 + u2`"
+            problem = f"nothing depends on the classes of `{latent.name}`"
+            raise options.error("classes", problem, hint, latent.name)
+    return readings
+
+
+def class_variables(draft: Draft, options: Options) -> Variables:
+    """The observed variables, each with its first mention."""
+    latents = {latent.name for latent in options.classes}
+    outcomes: dict[str, Span | None] = {}
+    covariates: dict[str, Span | None] = {}
+    products = {}
+    for mention, term, _ in read_terms(draft, options):
+        if term.response not in latents:
+            outcomes.setdefault(term.response, draft.spans.get(term.response, mention.span))
+        if term.factors:
+            covariates.setdefault(term.covariate, draft.spans.get(term.covariate, mention.span))
+        if len(term.factors) > 1:
+            products[term.covariate] = term.factors
+    return Variables(outcomes, covariates, products)
