@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from semsyntax.diagnostics import SemWarning
+from semsyntax.report.diagram import Diagram
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Document:
     methods: tuple[str, ...] = ()  # sentences on what was used, citing authors and years
     references: tuple[str, ...] = ()
     pictures: tuple[Picture, ...] = ()
+    diagram: Diagram | None = None
 
 
 @dataclass(frozen=True)

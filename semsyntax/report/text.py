@@ -1,34 +1,16 @@
 """A document as plain text, 80 columns wide."""
 
-import math
 import textwrap
-from numbers import Integral, Real
-
-import numpy as np
-import pandas as pd
+from itertools import zip_longest
 
 from semsyntax.diagnostics import display_width, printable
+from semsyntax.report.cells import Column, columns_of, facts_of, rows_of, split_columns, warning_text
+from semsyntax.report.cells import format_value as format_value
 from semsyntax.report.document import Document, Section
 
 WIDTH = 80
-
-
-def format_value(value: object, p_value: bool = False) -> str:
-    """Three decimals, unless the number would then read as zero or grow too long."""
-    if value is None or value is pd.NA:
-        return ""
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, Integral) or not isinstance(value, Real):
-        return printable(str(value))
-    number = float(value)
-    if math.isnan(number):
-        return ""
-    if p_value:
-        return "<.001" if number < 0.001 else f"{number:.3f}"
-    if 1e-10 < abs(number) < 0.0005 or abs(number) >= 1e8:
-        return f"{number:.1e}"
-    return f"{number:z.3f}"
+_WIDEST_CELL = 46  # in a table that is too wide, a longer text runs on in the next line
+_FILLER = "\0"
 
 
 def _pad(text: str, width: int, right: bool) -> str:
@@ -36,45 +18,63 @@ def _pad(text: str, width: int, right: bool) -> str:
     return fill + text if right else text + fill
 
 
-def _table(frame: pd.DataFrame, p_values: tuple[str, ...]) -> list[str]:
-    """Columns that do not fit continue below, with the first column repeated."""
-    columns = []
-    for name, values in frame.items():
-        cells = [printable(str(name)), *(format_value(v, name in p_values) for v in values.tolist())]
-        width = max(map(display_width, cells))
-        right = not any(isinstance(value, str) and value for value in values.tolist())
-        columns.append([_pad(cell, width, right) for cell in cells])
-    panels = [columns[:1]]
-    for column in columns[1:]:
-        if len(panels[-1]) > 1 and sum(display_width(c[0]) + 2 for c in [*panels[-1], column]) > WIDTH:
-            panels.append(columns[:1])
-        panels[-1].append(column)
-    lines = []
-    for panel in panels:
-        lines += [("  " + "  ".join(cells)).rstrip() for cells in zip(*panel, strict=True)] + [""]
-    return lines[:-1]
-
-
-def _wrap(text: str, indent: str = "  ", hanging: str = "") -> list[str]:
-    return textwrap.wrap(
-        printable(text),
-        WIDTH,
+def _wrap(text: str, indent: str = "  ", hanging: str = "", width: int = WIDTH) -> list[str]:
+    # textwrap counts characters, so each one that takes two cells gets a filler.
+    filled = "".join(c + _FILLER * (display_width(c) == 2) for c in printable(text))
+    lines = textwrap.wrap(
+        filled,
+        width - (_FILLER in filled),
         initial_indent=indent,
         subsequent_indent=indent + hanging,
         break_on_hyphens=False,
     )
+    return [line.replace(_FILLER, "") for line in lines]
+
+
+def _full_width(column: Column) -> int:
+    return max(map(display_width, [column.heading, *column.cells])) + 2
+
+
+def _lines(columns: list[Column]) -> list[str]:
+    widths = [_full_width(column) - 2 for column in columns]
+    while sum(widths) + 2 * len(widths) > WIDTH and max(widths) > 12:
+        widths[widths.index(max(widths))] -= 1
+    lines = []
+    for row in [tuple(column.heading for column in columns), *rows_of(columns)]:
+        folded = [
+            [cell] if display_width(cell) <= width else _wrap(cell, "", " ", width)
+            for cell, width in zip(row, widths, strict=True)
+        ]
+        for cells in zip_longest(*folded, fillvalue=""):
+            padded = map(_pad, cells, widths, (column.numeric for column in columns))
+            lines.append(("  " + "  ".join(padded)).rstrip())
+    return lines
+
+
+def _table(columns: list[Column]) -> list[str]:
+    """Columns that do not fit continue below."""
+    parts = split_columns(columns, lambda column: min(_full_width(column), _WIDEST_CELL), WIDTH)
+    return [line for part in parts for line in ["", *_lines(part)]][1:]
+
+
+def _facts(names: Column, values: Column) -> list[str]:
+    width = min(_full_width(names), WIDTH - 24)
+    reach = max(map(len, values.cells)) if values.numeric else 0
+    return [
+        line
+        for name, value in rows_of([names, values])
+        for line in _wrap(_pad(name + "  ", width, False) + value.rjust(reach), hanging=" " * width)
+    ]
 
 
 def _section(section: Section) -> list[str]:
     lines = ["", *_wrap(section.title, "")]
     for paragraph in section.text:
         lines += _wrap(paragraph)
-    width = max(map(display_width, section.facts), default=0) + 2
-    for name, value in section.facts.items():
-        shown = format_value(value, name in section.p_values)
-        lines += _wrap(_pad(name, width, False) + shown, hanging=" " * width)
-    if section.table is not None:
-        lines += _table(section.table, section.p_values)
+    if section.facts:
+        lines += _facts(*facts_of(section))
+    if columns := columns_of(section):
+        lines += [""] * bool(section.facts) + _table(columns)
     for note in section.notes:
         lines += _wrap(note)
     return lines
@@ -88,8 +88,7 @@ def render_text(document: Document) -> str:
     if document.warnings:
         lines += ["", "Warnings"]
         for warning in document.warnings:
-            place = f"line {warning.line}: " if warning.line else ""
-            lines += _wrap(f"- {place}{warning.message}", hanging="  ")
+            lines += _wrap(f"- {warning_text(warning)}", hanging="  ")
     for section in document.sections:
         lines += _section(section)
     return "\n".join(lines) + "\n"

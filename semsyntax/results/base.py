@@ -6,16 +6,23 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from semsyntax.diagnostics import Diagnostic, SemWarning
+from semsyntax.diagnostics import Diagnostic, SemError, SemWarning, listed
 from semsyntax.files import write_atomically
-from semsyntax.report.document import Document
+from semsyntax.report.document import Document, Picture
+from semsyntax.report.formats import check_output
+from semsyntax.report.latex import render_latex
+from semsyntax.report.markdown import render_markdown
+from semsyntax.report.spreadsheet import render_csv, render_workbook
 from semsyntax.report.text import render_text
 from semsyntax.version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
 
@@ -76,10 +83,48 @@ class Result(ABC):
         contents = _plain({**header, **self._contents(), "warnings": list(self.warnings)})
         return json.dumps(contents, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 
+    def _pictures(self) -> Sequence[Picture]:
+        """The plots that `plot` can draw."""
+        return self._document().pictures
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """One of the report's plots, as a Matplotlib figure. Without a name, the first."""
+        pictures = {picture.name: picture for picture in self._pictures()}
+        if not pictures:
+            raise SemError("this result has no plots", hint="`summary()` shows its tables")
+        if name is not None and name not in pictures:
+            raise SemError(f"this result has no plot called `{name}`", hint=f"it has {listed(pictures)}")
+        figure: Figure = pictures[name or next(iter(pictures))].draw()
+        return figure
+
+    def _rendered(self, ending: str) -> str | bytes:
+        match ending:
+            case ".html":
+                from semsyntax.report.html import render_html
+
+                return render_html(self._document())
+            case ".json":
+                return self.to_json()
+            case ".csv":
+                return render_csv(self._contents())
+            case ".xlsx":
+                return render_workbook(self._document(), self._contents())
+            case ".tex":
+                return render_latex(self._document())
+            case ".md":
+                return render_markdown(self._document())
+        return self.summary()
+
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result in the format that the file's ending names."""
+        """Write a `.html`, `.json`, `.csv`, `.xlsx`, `.tex`, `.md` or `.txt` file, as its ending says."""
         target = Path(path)
-        write_atomically(target, self.to_json() if target.suffix.lower() == ".json" else self.summary())
+        check_output(target)
+        write_atomically(target, self._rendered(target.suffix.lower()))
+
+    def _repr_html_(self) -> str:
+        from semsyntax.report.html import render_html
+
+        return render_html(self._document(), whole_page=False)
 
     def __str__(self) -> str:
         return str(self.summary())

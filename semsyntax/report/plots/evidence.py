@@ -61,7 +61,7 @@ def _shifts(axes: "Axes", rows: pd.DataFrame) -> dict[str, Any]:
 
 @styled()
 def epc_interest(frame: pd.DataFrame) -> "Figure":
-    """Where each freed restriction would move an estimate: `interest restriction est ci_lower ci_upper epc`."""
+    """Where freeing would move an estimate: `interest restriction est ci_lower ci_upper epc`."""
     known = frame[frame["epc"].notna()].sort_values("epc", key=abs, ascending=False, kind="stable")
     parts = split(known, "interest")
     parts = {name: parts[name] for name in map(str, frame["interest"].unique()) if name in parts}

@@ -1,0 +1,99 @@
+"""A document's values as text, rounded in one way for every format."""
+
+import math
+import platform
+import re
+from collections.abc import Callable, Iterator
+from importlib.metadata import version
+from numbers import Integral, Real
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.diagnostics import SemWarning, printable
+from semsyntax.report.document import Document, Section
+from semsyntax.version import __version__
+
+_CODE = re.compile(r"`([^`]+)`")
+
+
+class Column(NamedTuple):
+    heading: str
+    cells: list[str]
+    numeric: bool
+
+
+def format_value(value: object, p_value: bool = False) -> str:
+    """Three decimals, unless the number would then read as zero or grow too long."""
+    if value is None or value is pd.NA:
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, Integral) or not isinstance(value, Real):
+        return printable(str(value))
+    number = float(value)
+    if math.isnan(number):
+        return ""
+    if p_value:
+        return "<.001" if number < 0.001 else f"{number:.3f}"
+    if 1e-10 < abs(number) < 0.0005 or abs(number) >= 1e8:
+        return f"{number:.1e}"
+    return f"{number:z.3f}"
+
+
+def columns_of(section: Section) -> list[Column]:
+    """The columns of the section's table, if it has one."""
+    return [
+        Column(
+            printable(str(name)),
+            [format_value(value, name in section.p_values) for value in values.tolist()],
+            not any(isinstance(value, str) and value for value in values.tolist()),
+        )
+        for name, values in (() if section.table is None else section.table.items())
+    ]
+
+
+def facts_of(section: Section) -> list[Column]:
+    """The section's facts, if it has any, as two columns with no headings."""
+    names = [printable(name) for name in section.facts]
+    values = [format_value(value, name in section.p_values) for name, value in section.facts.items()]
+    numeric = not any(isinstance(value, str) for value in section.facts.values())
+    return [Column("", names, False), Column("", values, numeric)] if names else []
+
+
+def rows_of(columns: list[Column]) -> Iterator[tuple[str, ...]]:
+    return zip(*(column.cells for column in columns), strict=True)
+
+
+def split_columns(columns: list[Column], width: Callable[[Column], float], room: float) -> list[list[Column]]:
+    """A table as tables that fit in `room`. Each repeats the columns that name the rows."""
+    keys = 1
+    while (
+        keys < len(columns) and not columns[keys].numeric and sum(map(width, columns[: keys + 1])) < room / 2
+    ):
+        keys += 1
+    parts = [columns[:keys]]
+    for column in columns[keys:]:
+        if len(parts[-1]) > keys and sum(map(width, [*parts[-1], column])) > room:
+            parts.append(columns[:keys])
+        parts[-1].append(column)
+    return parts
+
+
+def prose(text: str, escape: Callable[[str], str], code: Callable[[str], str]) -> str:
+    """A sentence in some markup, with what stands in backticks as code."""
+    parts = _CODE.split(printable(text))
+    return "".join(code(part) if number % 2 else escape(part) for number, part in enumerate(parts))
+
+
+def warning_text(warning: SemWarning) -> str:
+    return (f"line {warning.line}: " if warning.line else "") + warning.message
+
+
+def provenance(document: Document) -> list[Section]:
+    """The options and the versions that it takes to repeat a run."""
+    versions = {"semsyntax": __version__, "Python": platform.python_version()}
+    versions |= {name: version(name) for name in ("NumPy", "SciPy", "pandas")}
+    options = [Section("Options", facts=document.settings)] if document.settings else []
+    return [*options, Section("Versions", facts=versions)]

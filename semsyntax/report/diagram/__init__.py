@@ -1,0 +1,92 @@
+"""Path diagrams: `graph` says what is shown, `layout` and `scene` say where, and `drawing` draws it."""
+
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from semsyntax.files import write_atomically
+from semsyntax.model.table import Form, Table
+from semsyntax.numerics.arrays import Floats
+from semsyntax.report.canvas import to_bytes
+from semsyntax.report.diagram.dot import to_dot
+from semsyntax.report.diagram.drawing import draw
+from semsyntax.report.diagram.graph import Panel, panel_of
+from semsyntax.report.diagram.scene import Scene
+from semsyntax.report.endings import checked_ending
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ENDINGS = (".svg", ".png", ".pdf", ".dot")
+
+
+def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
+    """Refuse a path to which no diagram can be saved."""
+    checked_ending(path, ENDINGS, "a diagram", inputs)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagram:
+    """A path diagram, with a panel for each group and level. A notebook shows it."""
+
+    _table: Table
+    _values: Floats | None
+    _standardised: bool
+
+    def _panels(self) -> list[Panel]:
+        return [panel_of(self._table, block, self._values) for block in self._table.blocks]
+
+    @property
+    def caption(self) -> str:
+        """How to read the diagram, in a few sentences."""
+        panels = self._panels()
+        nodes = [node for panel in panels for node in panel.nodes]
+        marks = [edge.mark for panel in panels for edge in panel.paths + panel.covariances]
+        marks += [node.variance for node in nodes if node.variance]
+        numbered = self._values is not None and self._table.form is not Form.CLASSES
+        residuals = any(n.variance and n.name in p.explained for p in panels for n in p.nodes)
+        sentences = {
+            f"{'Standardised' if self._standardised else 'Unstandardised'} estimates.": numbered,
+            "Boxes are observed variables and ellipses are latent.": any(node.latent for node in nodes),
+            "Small ellipses hold residual variances.": residuals,
+            "Under a name stand its mean, intercept (int.) or thresholds (τ).": any(n.note for n in nodes),
+            "Italics mark what was fixed.": any(mark.fixed for mark in marks),
+            "Dashed paths are fixed at zero and tested.": any(mark.tested for mark in marks),
+        }
+        return " ".join(sentence for sentence, applies in sentences.items() if applies)
+
+    def figure(self) -> "Figure":
+        """The diagram as a Matplotlib figure."""
+        scenes = [Scene(panel) for panel in self._panels()]
+        return draw(scenes, 2 if self._table.levels == 2 else math.ceil(math.sqrt(len(scenes))))
+
+    def svg(self) -> str:
+        """The diagram as SVG, with its text as text."""
+        return to_bytes(self.figure(), "svg").decode()
+
+    def png(self) -> bytes:
+        """The diagram as PNG, at 200 dots to the inch."""
+        return to_bytes(self.figure(), "png")
+
+    def dot(self) -> str:
+        """The diagram in Graphviz's DOT language."""
+        return to_dot(self._panels())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a `.svg`, `.png`, `.pdf` or `.dot` file."""
+        ending = checked_ending(Path(path), ENDINGS, "a diagram")
+        write_atomically(Path(path), self.dot() if ending == ".dot" else to_bytes(self.figure(), ending[1:]))
+
+    def _repr_svg_(self) -> str:
+        return self.svg()
+
+    def __repr__(self) -> str:
+        return '<path diagram; write it with .save("diagram.svg")>'
+
+
+def diagram(table: Table, values: Floats | None = None, *, standardised: bool = False) -> Diagram:
+    """`values` has one number for each row of the table. Without it, fixed values and labels are shown."""
+    return Diagram(table, values, standardised)

@@ -1,0 +1,159 @@
+"""Arrows, variances and estimates, each put where it covers least of what is there already."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from semsyntax.numerics.arrays import Floats
+from semsyntax.report.diagram.graph import Edge, Mark, Node, Panel
+from semsyntax.report.diagram.layout import lay_out
+from semsyntax.report.diagram.shapes import SMALL_SIZE, Shape, as_array, bow, curve, dots, text_width, touches
+
+_LEFT, _RIGHT = np.array([-1.0, 0.0]), np.array([1.0, 0.0])
+_AROUND = [np.array([np.cos(a), -np.sin(a)]) for a in np.radians([90, 270, 120, 60, 240, 300, 150, 210, 180])]
+_BULGES = [sign * size for size in (12, 22, 34, 48, 66, 90, 120, 160) for sign in (1, -1)]
+_STUB = 16  # the arrow from a residual
+_LABEL_HEIGHT = 10.5
+_FROM_HEAD = 24  # between an indicator and the estimate on its arrow
+
+
+class Stroke(NamedTuple):
+    points: Floats
+    heads: int
+    dashed: bool
+
+
+class Scene:
+    """One panel, ready to be drawn."""
+
+    def __init__(self, panel: Panel) -> None:
+        self.panel = panel
+        self.shapes, self._first, self._last = lay_out(panel)
+        self.residuals: dict[str, Shape] = {}
+        self.strokes: list[Stroke] = []
+        self.labels: list[tuple[Shape, Mark]] = []
+        paths = self._add_paths()
+        explained = panel.explained
+        for node in sorted(panel.nodes, key=lambda node: node.name not in self._last):
+            if node.variance is not None:
+                (self._add_residual if node.name in explained else self._add_loop)(node, node.variance)
+        arcs = [self._add(self._arc(arc), 2, arc.mark) for arc in panel.covariances]
+        self._add_labels([*zip(panel.paths, paths, strict=True), *zip(panel.covariances, arcs, strict=True)])
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The corners of all that is drawn."""
+        boxes = np.vstack([self._boxes(), dots(self._points())])
+        return (boxes[:, :2] - boxes[:, 2:] / 2).min(0), (boxes[:, :2] + boxes[:, 2:] / 2).max(0)
+
+    def _boxes(self, but: Sequence[Shape] = ()) -> Floats:
+        shapes = [*self.shapes.values(), *self.residuals.values(), *(shape for shape, _ in self.labels)]
+        return as_array([shape for shape in shapes if shape not in but])
+
+    def _points(self) -> Floats:
+        return np.vstack([np.empty((0, 2)), *(stroke.points for stroke in self.strokes)])
+
+    def _add(self, points: Floats, heads: int, mark: Mark) -> int:
+        self.strokes.append(Stroke(points, heads, mark.tested))
+        return len(self.strokes) - 1
+
+    def _clearest(
+        self, start: Shape | Floats, end: Shape | Floats, bulges: Sequence[float], own: Sequence[Shape]
+    ) -> Floats:
+        """The first bow that passes through nothing, or else the one that passes through least."""
+        others, tried = self._boxes(but=own), []
+        for bulge in bulges:
+            points = bow(start, end, bulge)
+            inside = sum(shape.holds(points[2:-2]).sum() for shape in own)
+            tried.append((touches(dots(points), others, 2).sum() + inside, points))
+            if not tried[-1][0]:
+                break
+        return min(tried, key=lambda one: one[0])[1]
+
+    def _add_paths(self) -> list[int]:
+        pairs = {path[:2] for path in self.panel.paths}
+        sources = defaultdict(list)
+        for tail, head in sorted(pairs, key=lambda pair: (self._slope(*pair), pair)):
+            sources[head].append(tail)
+        numbers = []
+        for tail, head, mark in self.panel.paths:
+            start, shape = self.shapes[tail], self.shapes[head]
+            end: Shape | Floats = shape
+            if head in self._last:  # into the near side, each arrow at its own height
+                share = (sources[head].index(tail) + 0.5) / len(sources[head]) - 0.5
+                end = shape.edge(np.array([-shape.width / 2, 0.9 * share * shape.height]))
+            bulges = _BULGES[::2] if (head, tail) in pairs else [0, *_BULGES]
+            numbers.append(self._add(self._clearest(start, end, bulges, (start, shape)), 1, mark))
+        return numbers
+
+    def _slope(self, tail: str, head: str) -> float:
+        across, down = self.shapes[head].centre - self.shapes[tail].centre
+        return -float(np.arctan2(down, across))
+
+    def _beside(self, node: Node, size: tuple[float, float], gap: float) -> tuple[Floats, Shape]:
+        """The freest direction from a variable, and a box of `size` that lies `gap` away in it."""
+        shape, options = self.shapes[node.name], []
+        for direction in [_RIGHT] if node.name in self._last else _AROUND:
+            reach = np.linalg.norm(Shape(0, 0, *size, round=True).edge(direction))
+            x, y = shape.edge(direction) + (gap + reach) * direction
+            options.append((direction, Shape(x, y, *size, round=True)))
+        if len(options) == 1:
+            return options[0]
+        boxes = as_array([box for _, box in options])
+        cost = 100 * touches(boxes, self._boxes(but=[shape]), 3).sum(1)
+        cost += touches(boxes, dots(self._points()), 7).sum(1)
+        return options[int(cost.argmin())]
+
+    def _add_residual(self, node: Node, mark: Mark) -> None:
+        peers = [n for n in self.panel.nodes if n.name in self._last] if node.name in self._last else [node]
+        width = max(text_width(peer.variance.text, SMALL_SIZE) for peer in peers if peer.variance)
+        direction, residual = self._beside(node, (max(1.1 * width + 9, 18), 18), _STUB)
+        self.residuals[node.name] = residual
+        self._add(curve(residual.edge(-direction), self.shapes[node.name].edge(direction)), 1, mark)
+
+    def _add_loop(self, node: Node, mark: Mark) -> None:
+        """A variance, as an arrow with two heads from a variable to itself."""
+        shape = self.shapes[node.name]
+        direction, label = self._beside(node, (text_width(mark.text, SMALL_SIZE) + 3, _LABEL_HEIGHT), 19)
+        foot, side = shape.edge(direction), np.array([-direction[1], direction[0]])
+        a, b = (shape.edge(foot + sign * 7 * side - shape.centre) for sign in (1, -1))
+        top = foot + 21 * direction
+        self._add(curve(a, top + 14 * side, top - 14 * side, b), 2, mark)
+        self.labels.append((label, mark))
+
+    def _arc(self, arc: Edge) -> Floats:
+        """A covariance joins residuals where there are any. In an outer column it bows outward."""
+        start, end = (self.residuals.get(name, self.shapes[name]) for name in arc[:2])
+        for column, outward in ((self._first, _LEFT), (self._last, _RIGHT)):
+            if arc.tail in column and arc.head in column:
+                down = np.array([0, np.sign(end.y - start.y)])
+                distance = abs(end.y - start.y)
+                tilt = 0.6 * np.exp(-distance / 200) * down  # so that the heads at one variable stay apart
+                a, b = start.edge(outward + tilt), end.edge(outward - tilt)
+                outer = max((self.residuals.get(n, self.shapes[n]).width / 2 for n in column))
+                x = (start.x + outward[0] * (outer + 12 + 3.2 * distance**0.6)) * _RIGHT
+                inward = 0.12 * distance * down
+                return curve(a, x + (0, a[1]) + inward, x + (0, b[1]) - inward, b)
+        return self._clearest(start, end, _BULGES[2:], (start, end))
+
+    def _add_labels(self, edges: Sequence[tuple[Edge, int]]) -> None:
+        """Each estimate on its own arrow, clear of the others' estimates and, if it can be, their arrows."""
+        points = self._points()
+        owners = np.repeat(range(len(self.strokes)), [len(stroke.points) for stroke in self.strokes])
+        for edge, number in sorted(edges, key=lambda pair: len(self.strokes[pair[1]].points)):
+            if not edge.mark.text:
+                continue
+            stroke, size = self.strokes[number], (text_width(edge.mark.text, SMALL_SIZE) + 3, _LABEL_HEIGHT)
+            spots = stroke.points[:: 1 + len(stroke.points) // 80]
+            wanted = stroke.points[len(stroke.points) // 2]
+            if stroke.heads == 1 and edge.head in self._last:
+                wanted = spots[np.abs(spots[:, 0] - (spots[-1, 0] - _FROM_HEAD - size[0] / 2)).argmin()]
+            boxes = np.hstack([spots, np.tile(size, (len(spots), 1))])
+            near = ((points > spots.min(0) - size) & (points < spots.max(0) + size)).all(1)
+            cost = np.linalg.norm(spots - wanted, axis=1)
+            cost += 10_000 * touches(boxes, self._boxes(), 1).sum(1)
+            cost += 2_000 * touches(boxes, dots(stroke.points[[0, -1]]), 7).sum(1)
+            crossed = touches(boxes, dots(points[near & (owners != number)]), 0.5).sum(1)
+            x, y = spots[(cost + 100 * (crossed > 0) + 10 * crossed).argmin()]
+            self.labels.append((Shape(x, y, *size), edge.mark))

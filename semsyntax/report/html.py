@@ -1,0 +1,89 @@
+"""A document as HTML that holds its own style and pictures, and has no script."""
+
+import re
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
+from markupsafe import Markup, escape
+
+from semsyntax.diagnostics import printable
+from semsyntax.report.canvas import to_bytes
+from semsyntax.report.cells import columns_of, facts_of, prose, provenance, warning_text
+from semsyntax.report.diagram import Diagram
+from semsyntax.report.diagram.drawing import draw
+from semsyntax.report.diagram.scene import Scene
+from semsyntax.report.document import Document, Picture
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 12
+_MOST_VARIABLES = 120  # in a panel
+_NEEDLESS = re.compile(r'(?<=<g) id="[^"]*"|<style.*?</style>|<metadata>.*?</metadata>', re.DOTALL)
+
+
+class _Shown(NamedTuple):
+    name: str
+    images: list[Markup]
+    caption: str
+
+
+def _inline(figure: "Figure") -> Markup:
+    """The figure's SVG, without the ids that would repeat in a page and the style that would leak."""
+    svg = to_bytes(figure, "svg").decode()
+    opening, _, body = svg[svg.index("<svg") :].partition(">")
+    return Markup(re.sub(r' xmlns\S*="[^"]*"', "", opening) + ' role="img">' + _NEEDLESS.sub("", body))
+
+
+def _diagram(diagram: Diagram) -> _Shown:
+    """Each panel is an image of its own, so that panels flow down a page at full size."""
+    panels = diagram._panels()
+    shown = [panel for panel in panels if len(panel.nodes) <= _MOST_VARIABLES][:_MOST_PANELS]
+    images = [_inline(draw([Scene(panel)], 1)) for panel in shown]
+    if len(shown) == len(panels):
+        return _Shown("diagram", images, diagram.caption)
+    left_out = (
+        f"{diagram.caption} These are {len(shown)} of {len(panels)} panels."
+        if shown
+        else "Too large for a page."
+    )
+    return _Shown("diagram", images, f"{left_out} `--diagram FILE` or `diagram(path)` draws the whole model.")
+
+
+def _picture(picture: Picture) -> _Shown:
+    return _Shown(picture.name, [_inline(picture.draw())], picture.caption)
+
+
+def _prose(text: str) -> Markup:
+    return Markup(prose(text, lambda part: str(escape(part)), lambda code: f"<code>{escape(code)}</code>"))
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters |= {"prose": _prose, "columns": columns_of, "facts": facts_of}
+    return environment.get_template("report.html")
+
+
+def render_html(document: Document, whole_page: bool = True) -> str:
+    """A page, or the same report as a fragment for a notebook."""
+    return _template().render(
+        document=document,
+        whole_page=whole_page,
+        warnings=[warning_text(warning) for warning in document.warnings],
+        diagram=document.diagram and _diagram(document.diagram),
+        pictures=[_picture(picture) for picture in document.pictures],
+        model="\n".join(
+            printable(line.expandtabs(4)) for line in document.model_text.strip("\r\n").splitlines()
+        ),
+        provenance=provenance(document),
+    )

@@ -1,0 +1,155 @@
+"""A document as a LaTeX article with booktabs tables, any of which can be copied into a paper."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+
+from semsyntax.diagnostics import display_width, printable
+from semsyntax.report.cells import (
+    Column,
+    columns_of,
+    facts_of,
+    prose,
+    provenance,
+    rows_of,
+    split_columns,
+    warning_text,
+)
+from semsyntax.report.document import Document, Section
+
+_PREAMBLE = r"""\documentclass[10pt]{article}
+\usepackage{iftex}
+\ifPDFTeX
+  \usepackage[T1]{fontenc}
+  \IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
+  % pdfLaTeX shows the code of a letter that it lacks. For those, use LuaLaTeX and \setmainfont.
+  \newcommand{\letter}[2]{{\footnotesize[U+#1]}}
+\else
+  \usepackage{fontspec}
+  \newcommand{\letter}[2]{\iffontchar\font"#1 #2\else{\footnotesize[U+#1]}\fi}
+\fi
+\usepackage[margin=2cm]{geometry}
+\usepackage{array,booktabs,longtable}
+\setlength{\parindent}{0pt}
+\setlength{\parskip}{0.5em}
+\setlength{\LTleft}{0pt}
+\setlength{\LTpre}{0.3em}
+\setlength{\LTpost}{0.3em}
+\raggedright
+\begin{document}"""
+
+_ROOM = 96  # characters across the page
+_WIDEST_CELL = 44
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi "
+    "psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+_ESCAPES = {
+    **{character: "\\" + character for character in "#$%&_{}"},
+    **{character: "{" + character + "}" for character in "[]*"},  # which `\\` and `\item` would read on
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\textquotedbl{}",
+    "'": r"\textquotesingle{}",
+    "`": r"\textasciigrave{}",
+    "−": "$-$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    **{
+        unicodedata.lookup(
+            f"greek {'capital' if name.istitle() else 'small'} letter {name.lower().replace('mbd', 'md')}"
+        ): f"$\\{name}$"
+        for name in _GREEK.split()
+    },
+}
+# What the T1 encoding has, beyond ASCII.
+_LATIN = re.compile(r"(?![ĦħĸĿŀŉŦŧſ])[ -~\xa0-\u017f–—‘’“”„…€]")
+_LIGATURE = re.compile(r"([-,])(?=\1)")
+
+
+def _letter(character: str) -> str:
+    if character in _ESCAPES:
+        return _ESCAPES[character]
+    return character if _LATIN.match(character) else f"\\letter{{{ord(character):04X}}}{{{character}}}"
+
+
+def _escape(text: str) -> str:
+    return _LIGATURE.sub(r"\1{}", "".join(map(_letter, unicodedata.normalize("NFC", printable(text)))))
+
+
+def _prose(text: str) -> str:
+    return prose(
+        text,
+        lambda part: _escape(part).replace(_ESCAPES["'"], "'"),
+        lambda code: f"\\texttt{{{_escape(code)}}}",
+    )
+
+
+def _width(column: Column) -> int:
+    return min(max(map(display_width, [column.heading, *column.cells])), _WIDEST_CELL) + 3
+
+
+def _row(cells: tuple[str, ...], columns: list[Column]) -> str:
+    shown = [
+        "$-$" + _escape(cell[1:]) if column.numeric and cell.startswith("-") else _escape(cell)
+        for cell, column in zip(cells, columns, strict=True)
+    ]
+    return " & ".join(shown) + r" \\"
+
+
+def _table(columns: list[Column]) -> str:
+    paragraph = r">{\raggedright\arraybackslash}p{0.42\linewidth}"
+    kinds = "".join("r" if c.numeric else paragraph if _width(c) > _WIDEST_CELL else "l" for c in columns)
+    headings = tuple(column.heading for column in columns)
+    head = [_row(headings, columns), r"\midrule"] if any(headings) else []
+    return "\n".join(
+        [
+            f"\\begin{{longtable}}{{{kinds}}}",
+            r"\toprule",
+            *head,
+            r"\endhead",
+            *(_row(row, columns) for row in rows_of(columns)),
+            r"\bottomrule",
+            r"\end{longtable}",
+        ]
+    )
+
+
+def _section(section: Section) -> Iterator[str]:
+    yield f"\\subsection*{{{_prose(section.title)}}}"
+    yield from map(_prose, section.text)
+    for columns in filter(None, (facts_of(section), columns_of(section))):
+        yield from map(_table, split_columns(columns, _width, _ROOM))
+    yield from (f"{{\\small {_prose(note)}\\par}}" for note in section.notes)
+
+
+def _listing(text: str) -> str:
+    """Escaped line by line, since a model's comment could end a verbatim environment."""
+    lines = [_escape(line.expandtabs(4)).replace(" ", "\\ ") for line in text.strip("\r\n").splitlines()]
+    return "{\\ttfamily\\small\\parskip=0pt\n" + "".join(f"\\mbox{{}}{line}\\par\n" for line in lines) + "}"
+
+
+def _blocks(document: Document) -> Iterator[str]:
+    yield from (_PREAMBLE, f"\\section*{{{_prose(document.title)}}}", " ".join(map(_prose, document.verdict)))
+    if document.warnings:
+        items = "".join(f"\\item {_prose(warning_text(warning))}\n" for warning in document.warnings)
+        yield f"\\subsection*{{Warnings}}\n\\begin{{itemize}}\n{items}\\end{{itemize}}"
+    for section in document.sections:
+        yield from _section(section)
+    if document.methods:
+        yield from (r"\subsection*{Methods}", " ".join(map(_prose, document.methods)))
+    if document.references:
+        yield from (r"\subsection*{References}", *map(_prose, document.references))
+    if document.model_text:
+        yield from (r"\subsection*{Model}", _listing(document.model_text))
+    for section in provenance(document):
+        yield from _section(section)
+    yield r"\end{document}"
+
+
+def render_latex(document: Document) -> str:
+    return "\n\n".join(filter(None, _blocks(document))) + "\n"
