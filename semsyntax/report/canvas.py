@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from semsyntax.diagnostics import printable
+from semsyntax.diagnostics import SemWarning, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,9 +78,12 @@ def to_bytes(figure: "Figure", kind: str) -> bytes:
     """The figure as an `svg`, `png` or `pdf` file, with no date in it."""
     blank = {"svg": ("Date", "Creator", "Format", "Type"), "pdf": ("CreationDate",), "png": ()}[kind]
     stream = io.BytesIO()
-    with warnings.catch_warnings():
-        if kind == "svg":  # the reader's own fonts draw the text
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
         dpi = min(200, _MOST_PIXELS / max(figure.get_size_inches()))
         figure.savefig(stream, format=kind, dpi=dpi, metadata=dict.fromkeys(blank))
+    # In SVG the reader's own fonts draw the text.
+    if kind != "svg" and any("missing from" in str(warning.message) for warning in caught):
+        problem = "some letters in this picture are in no installed font, and show as boxes"
+        warnings.warn(SemWarning(problem, hint="save it as `.svg`"), stacklevel=2)
     return stream.getvalue()

@@ -41,8 +41,8 @@ _PREAMBLE = r"""\documentclass[10pt]{article}
 _ROOM = 96  # characters across the page
 _WIDEST_CELL = 44
 _GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi "
-    "psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi "
+    "chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 )
 _ESCAPES = {
     **{character: "\\" + character for character in "#$%&_{}"},

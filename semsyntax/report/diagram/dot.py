@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from semsyntax.diagnostics import printable
 from semsyntax.report.diagram.graph import Mark, Panel
 
+_RESIDUAL = "shape=ellipse, fontsize=9, width=0.3, height=0.25, margin=0"
+
 
 def _quoted(*lines: str) -> str:
     # Graphviz reads backslash escapes and HTML entities even in a quoted label.
@@ -25,7 +27,7 @@ def _statements(panel: Panel, prefix: str) -> Iterator[str]:
         own = ids[node.name]
         yield f"{own} [label={_quoted(node.name, node.note)}, shape={'ellipse' if node.latent else 'box'}];"
         if node.variance and node.name in explained:
-            yield f"{own}e {_style(node.variance, 'shape=ellipse, fontsize=9, width=0.3, height=0.25, margin=0')}"
+            yield f"{own}e {_style(node.variance, _RESIDUAL)}"
             yield f"{own} -> {own}e [dir=back];"
         elif node.variance:
             yield f"{own} -> {own} {_style(node.variance, 'dir=both')}"

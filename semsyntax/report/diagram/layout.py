@@ -1,14 +1,21 @@
 """Where the variables stand. Graphviz orders them from left to right, with few crossings."""
 
+from collections import Counter
+from itertools import pairwise
 from typing import NamedTuple
 
-from semsyntax.diagnostics import import_extra
 from semsyntax.report.diagram.graph import Node, Panel
 from semsyntax.report.diagram.shapes import NAME_SIZE, SMALL_SIZE, Shape, text_width
 
 _INCH = 72
 _HEADROOM = 72  # around a variable whose variance is drawn above or below it
-_STEEPEST = 1.5  # of the arrows into the last column
+_STEEPEST = 1.1  # of the arrows into the last column
+_RUN, _RISE = 44, 14  # more room for each further arrow into one variable
+_FEW_ENDS = 2
+_MOST_ARROWS = 3  # that get such room
+
+
+_Sizes = dict[str, tuple[float, float]]
 
 
 class Layout(NamedTuple):
@@ -23,25 +30,41 @@ def _size(node: Node) -> tuple[float, float]:
     return (max(1.25 * width + 16, 58), height + 14) if node.latent else (max(width + 14, 42), height)
 
 
-def _centres(
-    panel: Panel, sizes: dict[str, tuple[float, float]], first: set[str], last: set[str]
-) -> dict[str, tuple[float, float]]:
+def _room(panel: Panel, sizes: _Sizes, last: set[str]) -> _Sizes:
+    """The variables' sizes, with the room that their variances and their arrows' estimates need."""
+    arrows = Counter(path.head for path in panel.paths)
+    room = {}
+    for node in panel.nodes:
+        width, height = sizes[node.name]
+        if node.name in last:
+            height += _RISE * (min(arrows[node.name], _MOST_ARROWS) - 1)
+        else:
+            height += _HEADROOM if node.variance else _RISE
+        room[node.name] = width, height
+    return room
+
+
+def _centres(panel: Panel, room: _Sizes, first: set[str], last: set[str]) -> _Sizes:
     """Graphviz sees only numbered boxes, so it needs no fonts and meets none of the user's text."""
-    graph = import_extra("pygraphviz", "all", "a path diagram").AGraph(directed=True, strict=False)
+    from pygraphviz import AGraph
+
+    graph = AGraph(directed=True, strict=False)
     longest = max((text_width(path.mark.text, SMALL_SIZE) for path in panel.paths), default=0)
-    graph.graph_attr.update(rankdir="LR", splines="none", nodesep=0.11, ranksep=(longest + 58) / _INCH)
+    gap = 0.11 if len(last) > _FEW_ENDS else 0.5  # a path model is low, and can afford wide angles
+    graph.graph_attr.update(rankdir="LR", splines="none", nodesep=gap, ranksep=(longest + 58) / _INCH)
     graph.node_attr.update(shape="box", fixedsize="true", label="")
-    ids = {name: str(number) for number, name in enumerate(sizes)}
-    for name, (width, height) in sizes.items():
-        graph.add_node(
-            ids[name], width=width / _INCH, height=(height + _HEADROOM * (name not in last)) / _INCH
-        )
+    ids = {name: str(number) for number, name in enumerate(room)}
+    for name, (width, height) in room.items():
+        graph.add_node(ids[name], width=width / _INCH, height=height / _INCH)
     for path in panel.paths:
         graph.add_edge(ids[path.tail], ids[path.head], weight=1 if path.mark.tested else 4)
-    for rank, names in (("source", first), ("sink", last)):
-        graph.add_subgraph([ids[name] for name in sizes if name in names], name=rank, rank=rank)
+    heads = [path.head for path in sorted(panel.paths, key=lambda path: path.mark.tested)]
+    ends = [ids[name] for name in dict.fromkeys(heads) if name in last]
+    graph.add_subgraph([ids[name] for name in room if name in first], name="first", rank="source")
+    # A chain of edges keeps the last column in the order in which the model was written.
+    graph.add_subgraph(ends, name="last", rank="sink").add_edges_from(pairwise(ends))
     graph.layout(prog="dot")
-    places = {name: graph.get_node(ids[name]).attr["pos"].split(",") for name in sizes}
+    places = {name: graph.get_node(ids[name]).attr["pos"].split(",") for name in room}
     return {name: (float(x), -float(y)) for name, (x, y) in places.items()}
 
 
@@ -52,9 +75,11 @@ def lay_out(panel: Panel) -> Layout:
     sizes = {node.name: _size(node) for node in panel.nodes}
     widest = max((sizes[name][0] for name in last), default=0)
     sizes |= {name: (widest, sizes[name][1]) for name in last}
-    centres = _centres(panel, sizes, first, last)
+    centres = _centres(panel, _room(panel, sizes, last), first, last)
     spans = [(centres[path.tail], centres[path.head]) for path in panel.paths if path.head in last]
     extra = max([0, *(abs(b[1] - a[1]) / _STEEPEST - (b[0] - widest / 2 - a[0]) for a, b in spans)])
+    arrows = Counter(path.head for path in panel.paths if path.head in last)
+    extra = max(extra, _RUN * (min(max(arrows.values(), default=1), _MOST_ARROWS) - 1))
     shapes = {}
     for node in panel.nodes:
         x, y = centres[node.name]

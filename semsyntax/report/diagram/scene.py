@@ -15,6 +15,7 @@ _LEFT, _RIGHT = np.array([-1.0, 0.0]), np.array([1.0, 0.0])
 _AROUND = [np.array([np.cos(a), -np.sin(a)]) for a in np.radians([90, 270, 120, 60, 240, 300, 150, 210, 180])]
 _BULGES = [sign * size for size in (12, 22, 34, 48, 66, 90, 120, 160) for sign in (1, -1)]
 _STUB = 16  # the arrow from a residual
+_LANE = 30
 _LABEL_HEIGHT = 10.5
 _FROM_HEAD = 24  # between an indicator and the estimate on its arrow
 
@@ -39,7 +40,8 @@ class Scene:
         for node in sorted(panel.nodes, key=lambda node: node.name not in self._last):
             if node.variance is not None:
                 (self._add_residual if node.name in explained else self._add_loop)(node, node.variance)
-        arcs = [self._add(self._arc(arc), 2, arc.mark) for arc in panel.covariances]
+        lanes = self._lanes()
+        arcs = [self._add(self._arc(arc, lanes.get(arc)), 2, arc.mark) for arc in panel.covariances]
         self._add_labels([*zip(panel.paths, paths, strict=True), *zip(panel.covariances, arcs, strict=True)])
 
     def bounds(self) -> tuple[Floats, Floats]:
@@ -66,7 +68,7 @@ class Scene:
         for bulge in bulges:
             points = bow(start, end, bulge)
             inside = sum(shape.holds(points[2:-2]).sum() for shape in own)
-            tried.append((touches(dots(points), others, 2).sum() + inside, points))
+            tried.append((touches(dots(points), others, 5).sum() + inside, points))
             if not tried[-1][0]:
                 break
         return min(tried, key=lambda one: one[0])[1]
@@ -122,20 +124,35 @@ class Scene:
         self._add(curve(a, top + 14 * side, top - 14 * side, b), 2, mark)
         self.labels.append((label, mark))
 
-    def _arc(self, arc: Edge) -> Floats:
+    def _lanes(self) -> dict[Edge, int]:
+        """How far out each covariance within an outer column runs: past those that it spans or would touch."""
+        lanes: dict[Edge, int] = {}
+        for column in (self._first, self._last):
+            spans = {
+                arc: sorted(self.shapes[name].y for name in arc[:2])
+                for arc in self.panel.covariances
+                if arc.tail in column and arc.head in column
+            }
+            for arc, (top, bottom) in sorted(spans.items(), key=lambda item: item[1][1] - item[1][0]):
+                inner = [
+                    lanes[other]
+                    for other, (a, b) in spans.items()
+                    if other in lanes and min(b, bottom) - max(a, top) > 0.6 * (b - a)
+                ]
+                lanes[arc] = max(inner, default=-1) + 1
+        return lanes
+
+    def _arc(self, arc: Edge, lane: int | None) -> Floats:
         """A covariance joins residuals where there are any. In an outer column it bows outward."""
         start, end = (self.residuals.get(name, self.shapes[name]) for name in arc[:2])
-        for column, outward in ((self._first, _LEFT), (self._last, _RIGHT)):
-            if arc.tail in column and arc.head in column:
-                down = np.array([0, np.sign(end.y - start.y)])
-                distance = abs(end.y - start.y)
-                tilt = 0.6 * np.exp(-distance / 200) * down  # so that the heads at one variable stay apart
-                a, b = start.edge(outward + tilt), end.edge(outward - tilt)
-                outer = max((self.residuals.get(n, self.shapes[n]).width / 2 for n in column))
-                x = (start.x + outward[0] * (outer + 12 + 3.2 * distance**0.6)) * _RIGHT
-                inward = 0.12 * distance * down
-                return curve(a, x + (0, a[1]) + inward, x + (0, b[1]) - inward, b)
-        return self._clearest(start, end, _BULGES[2:], (start, end))
+        if lane is None:
+            return self._clearest(start, end, _BULGES[2:], (start, end))
+        column, outward = (self._first, _LEFT) if arc.tail in self._first else (self._last, _RIGHT)
+        tilt = np.array([0, np.sign(end.y - start.y)]) * 0.9 * 0.55**lane  # keeps one variable's heads apart
+        a, b = start.edge(outward + tilt), end.edge(outward - tilt)
+        outer = max(self.residuals.get(name, self.shapes[name]).width / 2 for name in column)
+        x = start.x + outward[0] * (outer + _LANE * (lane + 1))
+        return curve(a, np.array([x, a[1]]), np.array([x, b[1]]), b)
 
     def _add_labels(self, edges: Sequence[tuple[Edge, int]]) -> None:
         """Each estimate on its own arrow, clear of the others' estimates and, if it can be, their arrows."""
@@ -152,8 +169,8 @@ class Scene:
             boxes = np.hstack([spots, np.tile(size, (len(spots), 1))])
             near = ((points > spots.min(0) - size) & (points < spots.max(0) + size)).all(1)
             cost = np.linalg.norm(spots - wanted, axis=1)
-            cost += 10_000 * touches(boxes, self._boxes(), 1).sum(1)
+            cost += 10_000 * touches(boxes, self._boxes(), 2).sum(1)
             cost += 2_000 * touches(boxes, dots(stroke.points[[0, -1]]), 7).sum(1)
-            crossed = touches(boxes, dots(points[near & (owners != number)]), 0.5).sum(1)
-            x, y = spots[(cost + 100 * (crossed > 0) + 10 * crossed).argmin()]
+            crossed = touches(boxes, dots(points[near & (owners != number)]), 1.5).sum(1)
+            x, y = spots[(cost + 150 * (crossed > 0) + 15 * crossed).argmin()]
             self.labels.append((Shape(x, y, *size), edge.mark))
