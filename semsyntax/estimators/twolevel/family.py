@@ -1,0 +1,73 @@
+"""The family of two-level ML and MLR, with or without missing values."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from semsyntax.data.multilevel.design import check_levels
+from semsyntax.data.sample import Roles, Sample
+from semsyntax.estimators import start
+from semsyntax.estimators.contract import Estimator, Family, Scaling
+from semsyntax.estimators.solution import Solution
+from semsyntax.estimators.twolevel import summary
+from semsyntax.estimators.twolevel.objective import Levels, LevelsPoint
+from semsyntax.model.table import Table
+from semsyntax.numerics.arrays import Floats
+from semsyntax.numerics.linear import correlation
+from semsyntax.options import Options
+
+
+class TwoLevel(Family):
+    def __init__(
+        self, sample: Sample, roles: Roles, table: Table, options: Options, estimator: Estimator
+    ) -> None:
+        super().__init__(sample, roles, table, options, estimator)
+        _check_options(options, estimator)
+        within, between = ({n for b in table.blocks if b.level == k for n in b.observed} for k in (1, 2))
+        self.warnings = check_levels(sample, within, between, roles, options)
+        groups = list(enumerate(sample.groups, start=1))
+        self.saturated = [summary.saturate(group, table, number) for number, group in groups]
+        self.saturated_value = sum(model.likelihood.value for model in self.saturated)
+        if table.fixed_x:
+            self.logl_offset = sum(summary.covariates_value(group, table, number) for number, group in groups)
+        self.moments, self._definite, self._modelled = {}, {}, []
+        for number, model in enumerate(self.saturated, start=1):
+            block = table.block(number, 2)
+            self.moments[number, 1], self.moments[number, 2] = summary.level_moments(model)
+            self._definite[number, 2] = summary.definite_between(model, block)
+            self._modelled.append(summary.modelled_moments(model.data, table, number))
+            self.warnings += tuple(summary.flat_variables(model, table, block))
+
+    def objective(self, table: Table, group: int) -> Levels:
+        model = self.saturated[group - 1]
+        return Levels(model.data, table, group, partial(model.trace, self._modelled[group - 1]))
+
+    def starts(self, table: Table) -> Iterator[Floats]:
+        yield from start.starts(table, {**self.moments, **self._definite})
+
+    def own_measures(self, solution: Solution) -> Mapping[str, float]:
+        by_level = np.zeros(2)
+        points = cast(list[LevelsPoint], solution.state.points)
+        for block in solution.table.blocks:
+            names, _, cov = self.moments[block.place]
+            kept = [k for k, name in enumerate(names) if name not in solution.table.auxiliary]
+            implied = points[block.group - 1].covariances[block.level - 1]
+            residuals = np.tril((correlation(cov) - correlation(implied))[np.ix_(kept, kept)], -1)
+            srmr = np.sqrt(np.square(residuals).sum() / (len(kept) * (len(kept) + 1) / 2))
+            by_level[block.level - 1] += srmr * self.sample.groups[block.group - 1].nobs / self.sample.nobs
+        within, between = by_level.tolist()
+        return {"srmr": within + between, "srmr_within": within, "srmr_between": between}
+
+
+def _check_options(options: Options, estimator: Estimator) -> None:
+    if options.weights is not None:
+        problem = "two-level maximum likelihood cannot use `weights`"
+        hint = "remove `weights`, or fit a model with one level and keep `cluster`"
+        raise options.error("weights", problem, hint)
+    if estimator.scaling is Scaling.SHIFTED:
+        problem = "two-level maximum likelihood has no scaled and shifted test"
+        raise options.error("estimator", problem, "choose `mlr`")
+    if options.likelihood == "wishart":
+        raise options.error("likelihood", "two levels have no Wishart likelihood", "remove `likelihood`")
