@@ -1,5 +1,6 @@
 """Whether the data can bear two levels. Every two-level estimator asks this first."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -36,7 +37,7 @@ def check_levels(
                 warnings += _check_within(group, name, column, span, name in between, name in roles.outcomes)
             elif name in between:
                 _check_between_only(group, name, column, span)
-    return tuple(warnings)
+    return (*warnings, *_shared_clusters(sample, options))
 
 
 def cluster_means(column: Floats, clusters: Indices) -> Floats:
@@ -81,6 +82,19 @@ def _check_sizes(group: Group, sizes: Indices, options: Options) -> Iterator[Sem
         )
 
 
+def _shared_clusters(sample: Sample, options: Options) -> Iterator[SemWarning]:
+    counts = Counter(label for group in sample.groups for label in group.cluster_labels)
+    shared = [label for label, count in counts.items() if count > 1]
+    if shared:
+        yield SemWarning(
+            f"{'cluster' if len(shared) == 1 else 'clusters'} {listed(shared, most=4)} of `{options.cluster}` "
+            f"{'has' if len(shared) == 1 else 'have'} rows in more than one group",
+            options.span("group_by"),
+            "each group's part counts as a cluster of its own, which is right only if the ids start anew in "
+            "each group; if the groups share clusters, use their column as a covariate instead",
+        )
+
+
 def _varying_clusters(group: Group, column: Floats) -> Indices:
     assert group.clusters is not None
     distance = np.abs(column - cluster_means(column, group.clusters)[group.clusters])
@@ -96,7 +110,8 @@ def _tolerance(column: Floats) -> float:
     return _ROUNDING * _range(column) + 1e-12 * float(np.nanmax(np.abs(column), initial=0.0))
 
 
-def _check_between_only(group: Group, name: str, column: Floats, span: Span | None) -> None:
+def require_constant(group: Group, name: str, column: Floats, span: Span | None) -> None:
+    """Refuse a between-only variable that varies inside a cluster."""
     varying = _varying_clusters(group, column)
     if len(varying):
         labels = [group.cluster_labels[j] for j in varying] if group.cluster_labels else list(varying + 1)
@@ -106,6 +121,10 @@ def _check_between_only(group: Group, name: str, column: Floats, span: Span | No
             span,
             f"correct those rows, use the clusters' means, or add `{name} ~~ {name}` to the within block",
         )
+
+
+def _check_between_only(group: Group, name: str, column: Floats, span: Span | None) -> None:
+    require_constant(group, name, column, span)
     if _range(column) == 0:
         raise SemError(
             f"`{name}` has no variance between clusters{in_group(group)}", span, "take it out of the model"

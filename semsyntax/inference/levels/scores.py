@@ -1,0 +1,107 @@
+"""Factor scores at both levels: each factor's posterior mean, given all the rows of the cluster."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.data.multilevel.clusters import Runs, level_values
+from semsyntax.data.multilevel.design import require_constant
+from semsyntax.data.sample import Group, Sample
+from semsyntax.diagnostics import SemError
+from semsyntax.inference.estimates import Estimates
+from semsyntax.inference.levels.posterior import Population, weighted_residuals
+from semsyntax.model.table import Op, Table
+from semsyntax.numerics.arrays import Floats, Indices
+
+_BATCH = 2_000_000  # numbers in one working array
+
+
+def factor_scores(estimates: Estimates, sample: Sample) -> pd.DataFrame:
+    """A row for each of the caller's rows. A between factor has the same score all through a cluster."""
+    table = estimates.table
+    columns = _columns(table)
+    if not columns:
+        raise SemError("the model has no factors to score", hint="define one with `=~`")
+    scores, places = np.full((sample.total, len(columns)), np.nan), list(columns)
+    for number, group in enumerate(sample.groups, start=1):
+        if group.clusters is None:
+            raise SemError(
+                f"scores at two levels need the column `{estimates.family.options.cluster}`",
+                hint="add it to the new rows: it says which of them share a cluster",
+            )
+        assert group.positions is not None
+        for level, found in enumerate(_group_scores(estimates, group, number) if group.nobs else (), start=1):
+            own = [places.index((name, level)) for name in table.block(number, level).latents]
+            scores[np.ix_(group.positions, own)] = found
+    return pd.DataFrame(scores, index=sample.index, columns=list(columns.values()))
+
+
+def _columns(table: Table) -> dict[tuple[str, int], str]:
+    """A factor of the same name in both blocks gets its level as an ending."""
+    factors = dict.fromkeys((name, block.level) for block in table.blocks for name in block.latents)
+    endings = {1: "_within", 2: "_between"}
+    return {(name, level): name + endings[level] * ((name, 3 - level) in factors) for name, level in factors}
+
+
+def _group_scores(estimates: Estimates, group: Group, number: int) -> tuple[Floats, Floats]:
+    assert group.values is not None and group.clusters is not None
+    table = estimates.table
+    within, between = (estimates.solution.implied[number, level] for level in (1, 2))
+    first, second = within.ram.block.observed, between.ram.block.observed
+    only = [name for name in second if name not in first]
+    for name in only:
+        require_constant(group, name, group.values[:, group.names.index(name)], table.spans.get(name))
+    names, p = [*first, *only], len(first)
+    places = np.array([names.index(name) for name in second])
+    mean, cov = np.pad(within.mean, (0, len(only))), np.zeros((len(names), len(names)))
+    mean[places] += between.mean
+    cov[np.ix_(places, places)] = between.cov
+    y, z = level_values(group, first, only)
+    y, z = _limits(estimates, number, first, y) - mean[:p], _limits(estimates, number, only, z) - mean[p:]
+    r, g = np.empty(y.shape[1:]), np.empty((z.shape[1], len(names)))
+    for clusters, rows, runs in _batches(group.clusters, p):
+        low, high = (np.append(y[side, rows], z[side, clusters]) for side in (0, 1))
+        try:
+            r[rows], g[clusters] = weighted_residuals(Population(within.cov, cov), runs, low, high)
+        except np.linalg.LinAlgError:
+            raise SemError(
+                "there are no factor scores, since the estimates imply a covariance matrix that is not "
+                "positive definite",
+                hint="see the warnings: fix a negative variance at 0, as in `y ~~ 0*y`, and fit again",
+            ) from None
+    q = len(second)
+    return (
+        within.total_mean[p:] + r @ within.total_cov[:p, p:],
+        (between.total_mean[q:] + g[:, places] @ between.total_cov[:q, q:])[group.clusters],
+    )
+
+
+def _batches(clusters: Indices, p: int) -> Iterator[tuple[Indices, Indices, Runs]]:
+    order = np.argsort(clusters, kind="stable")
+    every = Runs(clusters[order])
+    numbers = np.cumsum(every.lengths * p**2) // _BATCH
+    for chosen in np.split(np.arange(len(numbers)), np.flatnonzero(np.diff(numbers)) + 1):
+        rows, runs = every.of(chosen)
+        yield chosen, order[rows], runs
+
+
+def _limits(estimates: Estimates, group: int, names: Sequence[str], values: Floats) -> Floats:
+    """The lower and the upper limit of each response; both are the value itself where that is exact."""
+    table, limits = estimates.table, np.array([values, values])
+    for k, name in enumerate(names):
+        column, (low, high) = values[:, k], limits[:, :, k]
+        if name in table.categories:
+            level = 2 if name in table.block(group, 2).observed else 1
+            count, seen = len(table.categories[name]), ~np.isnan(column)
+            rows = [table.positions[name, Op.THRESHOLD, f"t{t}", group, level] for t in range(1, count)]
+            cuts = np.array([-np.inf, *estimates.values[rows], np.inf])
+            codes = np.rint(column[seen]).astype(np.intp)
+            low[seen], high[seen] = cuts[codes], cuts[codes + 1]
+        floor, ceiling = estimates.family.options.censored.get(name, (None, None))
+        # A limit that was averaged over a cluster's rows is still the limit.
+        if floor is not None:
+            low[column <= floor + 1e-12 * abs(floor)] = -np.inf
+        if ceiling is not None:
+            high[column >= ceiling - 1e-12 * abs(ceiling)] = np.inf
+    return limits

@@ -1,0 +1,43 @@
+"""How much of each variable's variance lies between clusters, and what that costs in information."""
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.diagnostics import SemError
+from semsyntax.inference.estimates import Estimates
+from semsyntax.model.table import Table
+
+_COLUMNS = ("variable", "group", "within", "between", "icc", "design_effect", "effective_n")
+
+
+def require_levels(table: Table, what: str) -> None:
+    if table.levels < 2:
+        raise SemError(
+            f"`{what}` needs a model with two levels",
+            hint="add `cluster:`, and put the statements under `%within%` and `%between%`",
+        )
+
+
+def design_effect(icc: float, rows: int, clusters: int) -> float:
+    """Kish (1965): how many rows in clusters are worth one independent row, for a mean."""
+    return 1 + (rows / clusters - 1) * icc
+
+
+def intraclass(estimates: Estimates) -> pd.DataFrame:
+    """For the variables of both blocks, from the saturated model. An ordinal one's is its response's."""
+    require_levels(estimates.table, "intraclass")
+    family, found = estimates.family, []
+    for number, group in enumerate(family.sample.groups, start=1):
+        assert group.values is not None and group.clusters is not None
+        within, between = (
+            dict(zip(moments.names, moments.cov.diagonal().tolist(), strict=True))
+            for moments in (family.moments[number, 1], family.moments[number, 2])
+        )
+        for name in filter(between.__contains__, within):
+            icc = between[name] / (between[name] + within[name])
+            answered = group.clusters[~np.isnan(group.values[:, group.names.index(name)])]
+            effect = design_effect(icc, len(answered), len(np.unique(answered)))
+            effective = len(answered) / effect if effect > 0 else np.nan
+            found.append((name, number, within[name], between[name], icc, effect, effective))
+    types = {"group": int, **dict.fromkeys(_COLUMNS[2:], float)}
+    return pd.DataFrame(found, columns=_COLUMNS).astype(types)
