@@ -1,0 +1,46 @@
+"""A model as a lavaan script or an Mplus input. Every default is written out, so none of theirs applies."""
+
+from typing import NamedTuple
+
+from semsyntax.diagnostics import SemError, SemWarning, did_you_mean, listed
+from semsyntax.estimators.plan import Plan
+from semsyntax.report.export import lavaan, mplus
+
+_WRITERS = {"lavaan": lavaan, "mplus": mplus}
+TARGETS = tuple(_WRITERS)
+
+
+class Export(NamedTuple):
+    text: str
+    omitted: tuple[SemWarning, ...]  # what the target cannot express; the text names it too
+    data: str | None = None  # what belongs in `data_file`
+
+
+def _check(plan: Plan, data_file: str | None) -> None:
+    if plan.draft.unfittable:
+        first = plan.draft.unfittable[0]
+        raise SemError(f"{first.problem}, and no export", first.span, first.hint)
+    if plan.sample is not None:
+        return
+    options = plan.options
+    needs = {
+        "a file of the rows": data_file is not None,
+        "the categories of the ordinal outcomes": any(
+            n not in options.categories for n in plan.table.categories
+        ),
+        "the groups": bool(options.group_by) and not options.group_labels,
+    }
+    for what, applies in needs.items():
+        if applies:
+            raise SemError(f"the export needs data for {what}", hint="name the data with `data:` or `--data`")
+
+
+def export(plan: Plan, target: str, data_file: str | None = None) -> Export:
+    """With `data_file`, the text reads the analysed rows from a file of that name, which `data` holds."""
+    if target not in _WRITERS:
+        hint = did_you_mean(target, TARGETS, f"there are {listed(TARGETS)}")
+        raise SemError(f"there is no export to `{target}`", hint=hint)
+    _check(plan, data_file)
+    writer = _WRITERS[target]
+    text, omitted = writer.script(plan, data_file)
+    return Export(text, tuple(omitted), writer.data(plan) if data_file is not None else None)

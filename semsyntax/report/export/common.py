@@ -1,0 +1,68 @@
+"""What the exports share: the notes at the top, and the rows that were analysed."""
+
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.diagnostics import SemError, SemWarning, listed, printable
+from semsyntax.estimators.plan import Plan
+from semsyntax.version import __version__
+
+
+def omissions(plan: Plan, program: str) -> Iterator[SemWarning]:
+    """What neither program has."""
+    options, tested = plan.options, [row for row in plan.table.rows if row.tested]
+    if tested:
+        names = listed(dict.fromkeys(row.tested for row in tested))
+        problem = f"{program} has no `(0)`: {names} will be fixed at zero, but not tested"
+        yield SemWarning(problem, tested[0].span, "its modification indices come nearest")
+    reasons = {
+        "interest": "has no EPC-interest, so `interest` is left out",
+        "start": "will choose its own starting values, not those of the table in `start`",
+        "auxiliary": "gets the auxiliary variables as saturated correlates, so its CFI and TLI will differ",
+    }
+    for name, reason in reasons.items():
+        if options.given(name):
+            yield SemWarning(f"{program} {reason}", options.span(name))
+
+
+def heading(plan: Plan, omitted: Iterable[SemWarning], renamed: Mapping[str, str], mark: str) -> list[str]:
+    """Comments. A line break in a name must not end one."""
+    source = f" from {plan.options.file.name}" if plan.options.file else ""
+    notes = [f"Written by semsyntax {__version__}{source}."]
+    notes += [f"Note: {warning.message}." for warning in omitted]
+    notes += [f"{stand_in} stands for `{name}`." for name, stand_in in renamed.items()]
+    return [
+        f"{mark} {line}"
+        for note in notes
+        for line in textwrap.wrap(printable(note), 84, subsequent_indent="  ", break_on_hyphens=False)
+    ]
+
+
+def analysed_rows(plan: Plan) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The variables, and beside them the `group`, `cluster` and `weight` of each row, where they apply."""
+    sample = plan.sample
+    if sample is None or any(group.values is None for group in sample.groups):
+        raise SemError(
+            "there are no rows to write: only their moments were read", hint="remove `--write-data`"
+        )
+    variables, design, clusters = [], [], 0
+    for number, group in enumerate(sample.groups, start=1):
+        variables.append(pd.DataFrame(group.values, columns=list(group.names)))
+        own = pd.DataFrame(index=range(group.nobs))
+        if len(sample.groups) > 1:
+            own["group"] = number
+        if group.clusters is not None:
+            own["cluster"] = group.clusters + clusters + 1
+            clusters += int(np.max(group.clusters)) + 1
+        if group.weights is not None:
+            own["weight"] = group.weights
+        design.append(own)
+    return pd.concat(variables, ignore_index=True), pd.concat(design, ignore_index=True)
+
+
+def has_rows(plan: Plan) -> bool:
+    """Whether the analysis is of rows, and not of a published matrix."""
+    return plan.options.sample_cov is None

@@ -1,0 +1,216 @@
+"""An R script that fits the same model with lavaan."""
+
+import math
+import re
+from collections.abc import Iterator
+from itertools import groupby
+
+import pandas as pd
+
+from semsyntax.diagnostics import SemError, SemWarning
+from semsyntax.estimators.plan import Plan
+from semsyntax.model.table import Block, Form, Op, Row, Table
+from semsyntax.report.export import r_data
+from semsyntax.report.export.common import analysed_rows, has_rows, heading, omissions
+from semsyntax.report.export.names import Names, Rules
+from semsyntax.report.export.parameters import Parameters, is_stated, number, user_names
+from semsyntax.report.export.r_data import string, vector
+from semsyntax.syntax import ir
+
+_RESERVED = (
+    "if else repeat while function for in next break TRUE FALSE NULL Inf NaN NA group level block class"
+)
+_RULES = Rules(re.compile(r"[A-Za-z][A-Za-z0-9._]*"), 60, frozenset(_RESERVED.split()), fold_case=False)
+_FUNCTIONS = {name: name + "({})" for name in ir.FUNCTIONS}
+_TERMS_IN_A_LINE = 6
+
+
+def _refuse(plan: Plan) -> None:
+    table, options = plan.table, plan.options
+    lacks = {
+        "latent classes": (table.form is Form.CLASSES, "classes"),
+        "censored outcomes": (bool(options.censored), "censored"),
+        "full support for ordinal outcomes by maximum likelihood": (table.form is Form.MARGINAL, "estimator"),
+        "ordinal outcomes with two levels": (table.form is Form.RESPONSES and table.levels == 2, "ordinal"),
+    }
+    for feature, (applies, option) in lacks.items():
+        if applies:
+            raise options.error(option, f"lavaan has no {feature}", "export to Mplus, with `--to mplus`")
+
+
+def _columns(plan: Plan) -> list[str]:
+    """The data's columns that the analysis uses."""
+    options, products = plan.options, plan.draft.products
+    observed = [name for block in plan.table.blocks for name in block.observed]
+    columns = [column for name in observed for column in products.get(name, (name,))]
+    return list(
+        dict.fromkeys([*columns, *options.group_by, *filter(None, (options.cluster, options.weights))])
+    )
+
+
+def _names(plan: Plan) -> Names:
+    latents = [name for block in plan.table.blocks for name in block.latents]
+    return Names(_RULES, [*_columns(plan), *latents, *user_names(plan.table)])
+
+
+class _Model:
+    def __init__(self, plan: Plan, names: Names) -> None:
+        self.table = plan.table
+        products = {
+            name: ":".join(names[part] for part in parts) for name, parts in plan.draft.products.items()
+        }
+        self.names = {**names, **products}
+        self.parameters = Parameters(plan.table, names, _FUNCTIONS, "^")
+
+    def _terms(self, row: Row) -> str:
+        """lavaan takes one modifier to a term, and merges a term that is repeated."""
+        target = "1" if row.op is Op.INTERCEPT else row.rhs if row.op is Op.THRESHOLD else self.names[row.rhs]
+        if not row.free:
+            return f"{number(row.value)}*{target}"
+        limits = {"start": row.start, "lower": row.lower, "upper": row.upper}
+        modifiers = [f"{kind}({number(value)})" for kind, value in limits.items() if math.isfinite(value)]
+        if label := self.parameters.label(row):
+            modifiers.insert(0, label)
+        if row.op is Op.SCALE or (row.lhs in self.table.categories and row.is_variance):
+            modifiers.insert(0, "NA")
+        return " + ".join(f"{modifier}*{target}" for modifier in modifiers) or target
+
+    def _block(self, block: Block) -> Iterator[str]:
+        rows = [row for row in self.table.rows_of(block) if is_stated(row, self.table)]
+        for (lhs, op), run in groupby(rows, key=lambda row: (row.lhs, row.op)):
+            terms = list(map(self._terms, run))
+            for first in range(0, len(terms), _TERMS_IN_A_LINE):
+                right = " + ".join(terms[first : first + _TERMS_IN_A_LINE])
+                yield f"  {self.names[lhs]} {op.removesuffix('1')} {right}"
+
+    def lines(self, omitted: list[SemWarning]) -> Iterator[str]:
+        table = self.table
+        for block in table.blocks:
+            if len(table.groups) > 1 and block.level == 1:
+                yield f"group: {block.group}"
+            if table.levels > 1:
+                yield f"level: {block.level}"
+            yield from self._block(block)
+        yield from (
+            f"  {name} := {body}" for name, body in self.parameters.definitions("lavaan", omitted).items()
+        )
+        yield from ("  " + " ".join(parts) for parts in self.parameters.constraints("lavaan"))
+
+
+def _estimation(plan: Plan) -> dict[str, str | None]:
+    table, options = plan.table, plan.options
+    robust = (
+        "robust.huber.white" if table.form is Form.MOMENTS and not plan.estimator.weight else "robust.sem"
+    )
+    return {
+        "estimator": string(plan.estimator.name.upper()),
+        "meanstructure": str(table.means).upper(),
+        "fixed.x": None if table.fixed_x else "FALSE",
+        "missing": {"fiml": '"ml"', "pairwise": '"pairwise"'}.get(options.missing),
+        "likelihood": '"wishart"' if options.likelihood == "wishart" else None,
+        "information": options.information and string(options.information.replace("_", ".")),
+        "se": options.se and string(robust if options.se == "robust" else options.se),
+        "bootstrap": str(options.bootstrap) if options.se == "bootstrap" else None,
+    }
+
+
+def _ordinal(table: Table, names: Names) -> dict[str, str | None]:
+    if not table.categories:
+        return {}
+    return {
+        "ordered": vector(string(names[name]) for name in table.categories),
+        "parameterization": '"delta"' if table.delta else '"theta"',
+        "auto.var" if table.delta else "auto.delta": "TRUE",  # the rows that follow from the others
+    }
+
+
+def _design(plan: Plan, names: Names, prepared: bool) -> tuple[list[str], dict[str, str | None]]:
+    """The lines that form the groups, and the arguments that name the design's columns."""
+    options, groups = plan.options, plan.table.groups
+    arguments = {
+        "data": "data",
+        "cluster": options.cluster and string(names[options.cluster]),
+        "sampling.weights": options.weights and string(names[options.weights]),
+    }
+    if not options.group_by:
+        return [], arguments
+    column, lines = names[options.group_by[0]], []
+    if len(options.group_by) > 1 and not prepared:
+        column, parts = names.fresh("groups"), ", ".join(f"data${names[name]}" for name in options.group_by)
+        lines = [f'data${column} <- paste({parts}, sep = "/")']
+    if len(groups) == 1:
+        return (
+            [] if prepared else [*lines, f"data <- data[data${column} %in% {string(groups[0])}, ]"]
+        ), arguments
+    return lines, arguments | {"group": string(column), "group.label": vector(map(string, groups))}
+
+
+def _source(
+    plan: Plan, names: Names, data_file: str | None, omitted: list[SemWarning]
+) -> tuple[list[str], dict[str, str | None]]:
+    if not has_rows(plan):
+        if plan.sample is None:
+            raise SemError("the export needs the matrix of `sample_cov`", hint="let it read the data")
+        moments = {
+            "sample.cov": "covariances",
+            "sample.mean": "means" if plan.table.means else None,
+            "sample.nobs": vector(str(group.nobs) for group in plan.sample.groups),
+        }
+        return list(r_data.matrices(plan.sample, names)), moments
+    if data_file is not None:
+        grouped = len(plan.table.groups) > 1  # so that a label such as 007 keeps its spelling
+        text = f', colClasses = c({names[plan.options.group_by[0]]} = "character")' if grouped else ""
+        reading = [f'data <- read.csv({string(data_file)}, na.strings = "", encoding = "UTF-8"{text})']
+    else:
+        reading = list(r_data.original_rows(plan, {name: names[name] for name in _columns(plan)}, omitted))
+    grouping, arguments = _design(plan, names, data_file is not None)
+    return [*filter(None, reading), *grouping], arguments
+
+
+def script(plan: Plan, data_file: str | None) -> tuple[str, list[SemWarning]]:
+    _refuse(plan)
+    names, omitted, options = _names(plan), list(omissions(plan, "lavaan")), plan.options
+    model = list(_Model(plan, names).lines(omitted))
+    reading, source = _source(plan, names, data_file, omitted)
+    arguments = {**source, **_ordinal(plan.table, names), **_estimation(plan)}
+    lines = [*heading(plan, omitted, names.changed, "#"), "library(lavaan)", "", *reading, ""]
+    lines += [
+        "# lavaan() adds no parameters of its own, so every one is written out.",
+        "model <- '",
+        *model,
+        "'",
+        "",
+    ]
+    if options.se == "bootstrap" and options.seed is not None:
+        lines.append(f"set.seed({options.seed % 2**31})")
+    lines += [
+        "fit <- lavaan(",
+        ",\n".join(["  model", *(f"  {k} = {v}" for k, v in arguments.items() if v)]),
+        ")",
+    ]
+    if plan.sample is not None and has_rows(plan) and data_file is None:
+        lines += [
+            "# If this fails, R has read other rows than semsyntax did: export again with --write-data.",
+            f'stopifnot(lavInspect(fit, "ntotal") == {plan.sample.nobs})',
+        ]
+    return "\n".join([*lines, "summary(fit, fit.measures = TRUE, standardized = TRUE)", ""]), omitted
+
+
+def data(plan: Plan) -> str:
+    """The analysed rows as CSV, under the script's names."""
+    options, names = plan.options, _names(plan)
+    variables, design = analysed_rows(plan)
+    missing = [name for parts in plan.draft.products.values() for name in parts if name not in variables]
+    if missing:
+        problem = f"the rows cannot be written, since `{missing[0]}` stands only in a product"
+        raise SemError(problem, plan.table.spans.get(missing[0]), "add it as a predictor of its own")
+    if "group" in design:
+        design["group"] = [plan.table.groups[group - 1] for group in design["group"]]
+    roles = {
+        "group": next(iter(options.group_by), None),
+        "cluster": options.cluster,
+        "weight": options.weights,
+    }
+    rows = pd.concat([variables, design.rename(columns=roles)], axis=1)
+    rows = rows.loc[:, ~rows.columns.duplicated() & rows.columns.isin(list(names))]
+    return rows.rename(columns=names).to_csv(index=False, lineterminator="\n", float_format=number)

@@ -1,0 +1,219 @@
+"""An Mplus input for the same model."""
+
+import re
+import textwrap
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.diagnostics import SemError, SemWarning
+from semsyntax.estimators.plan import Plan
+from semsyntax.model.table import Form
+from semsyntax.report.export.common import analysed_rows, has_rows, heading, omissions
+from semsyntax.report.export.mplus_model import Model, class_model
+from semsyntax.report.export.names import Names, Rules
+from semsyntax.report.export.parameters import number, user_names
+
+_RESERVED = (
+    "by on with pon pwith xwith ind via mod at is are all new do and or not eq ne ge gt le lt log exp phi"
+)
+_RULES = Rules(re.compile(r"[A-Za-z][A-Za-z0-9_]*"), 8, frozenset(_RESERVED.split()), fold_case=True)
+_WIDTH = 88  # Mplus reads 90 characters of a line
+_MOST_CATEGORIES = 10
+_INFORMATION = {"expected": "EXPECTED", "observed": "OBSERVED"}
+
+
+def _refuse(plan: Plan) -> None:
+    table, options = plan.table, plan.options
+    classes, long = (
+        table.form is Form.CLASSES,
+        [c for c in table.categories.values() if len(c) > _MOST_CATEGORIES],
+    )
+    reasons = {
+        "Mplus has no rankings": ("ranking", options.ranking),
+        "Mplus has no outcome with both a floor and a ceiling": (
+            "censored",
+            any(None not in limits for limits in options.censored.values()),
+        ),
+        f"Mplus allows {_MOST_CATEGORIES} categories in an ordinal outcome": ("ordinal", long),
+        "classes at two levels are not exported": (
+            "classes",
+            classes and (table.levels > 1 or len(options.classes) > 1),
+        ),
+        "groups under marginal ML are not exported, since Mplus needs them as known classes": (
+            "group_by",
+            len(table.groups) > 1 and (classes or table.form is Form.MARGINAL),
+        ),
+    }
+    for problem, (option, applies) in reasons.items():
+        if applies:
+            raise options.error(option, problem, "export a model without this")
+
+
+def _omissions(plan: Plan, data_file: str | None) -> Iterator[SemWarning]:
+    options = plan.options
+    yield from omissions(plan, "Mplus")
+    reasons = {
+        "likelihood": (
+            options.likelihood == "wishart",
+            "divides by N, so its chi-square is N / (N - 1) times ours",
+        ),
+        "information": (
+            options.information == "first_order",
+            "has first-order errors only as `estimator: mlf`",
+        ),
+        "se": (options.se in ("standard", "robust", "none"), "lets the estimator choose the standard errors"),
+        "censored": (bool(options.censored), "censors at the least or the greatest value in the data"),
+        "classes": (
+            bool(options.classes),
+            "takes the last class as the reference, where we use effect coding",
+        ),
+        "meanstructure": (
+            not plan.table.means
+            and len(plan.table.groups) > 1
+            and has_rows(plan)
+            and plan.estimator.sandwich,
+            "adds means to this model, and holds the intercepts equal across groups",
+        ),
+    }
+    yield from (SemWarning(f"Mplus {why}", options.span(name)) for name, (on, why) in reasons.items() if on)
+    if data_file is None:
+        problem = "Mplus reads only a file of bare numbers, in the order of NAMES"
+        yield SemWarning(problem, options.span("data"), "export with `--write-data FILE` to get one")
+
+
+def _observed(plan: Plan) -> list[str]:
+    return list(dict.fromkeys(name for block in plan.table.blocks for name in block.observed))
+
+
+def _design(plan: Plan, names: Names) -> dict[str, str]:
+    """Mplus's name for each column of `analysed_rows` that is no variable."""
+    options = plan.options
+    grouped = len(plan.table.groups) > 1 and has_rows(plan)
+    wishes = {
+        "group": "_".join(options.group_by) * grouped,
+        "cluster": options.cluster,
+        "weight": options.weights,
+    }
+    return {role: names.fresh(wish) for role, wish in wishes.items() if wish}
+
+
+def _data(plan: Plan, data_file: str | None) -> Iterator[str]:
+    if data_file is not None and (not data_file.isprintable() or re.search('[";!]', data_file)):
+        raise SemError(f"Mplus cannot open a file called `{data_file}`", hint="choose a plain name")
+    yield f'FILE = "{data_file or "data.dat"}";'
+    if not has_rows(plan):
+        yield f"TYPE = {'MEANS ' * plan.table.means}COVARIANCE;"
+        yield f"NOBSERVATIONS = {' '.join(map(str, plan.options.sample_nobs))};"
+        if len(plan.table.groups) > 1:
+            yield f"NGROUPS = {len(plan.table.groups)};"
+    elif plan.options.missing == "listwise":
+        yield "LISTWISE = ON;"
+
+
+def _variable(plan: Plan, names: Names, design: dict[str, str], groups: dict[str, str]) -> Iterator[str]:
+    table, options, observed = plan.table, plan.options, _observed(plan)
+    sides = {name: "b" if floor is not None else "a" for name, (floor, _) in options.censored.items()}
+    levels = [{name for b in table.blocks if b.level == level for name in b.observed} for level in (1, 2)]
+    codes = " ".join(f"{code} = {name}" for code, name in enumerate(groups.values(), start=1))
+    lists = {
+        "NAMES": [*(names[name] for name in observed), *design.values()],
+        "USEVARIABLES": [names[name] for name in observed],
+        "MISSING": ["*"] * has_rows(plan),
+        "CATEGORICAL": [names[name] for name in observed if name in table.categories],
+        "CENSORED": [f"{names[name]} ({side})" for name, side in sides.items()],
+        "CLASSES": [f"{names[each.name]}({each.size})" for each in options.classes],
+        "GROUPING": [f"{design['group']} ({codes})"] if "group" in design else [],
+        "CLUSTER": [design["cluster"]] if "cluster" in design else [],
+        "WEIGHT": [design["weight"]] if "weight" in design else [],
+        "WITHIN": [names[name] for name in observed if levels[1] and name not in levels[1]],
+        "BETWEEN": [names[name] for name in observed if name not in levels[0]],
+    }
+    yield from (f"{option} = {' '.join(values)};" for option, values in lists.items() if values)
+
+
+def _analysis(plan: Plan) -> Iterator[str]:
+    table, options, estimator = plan.table, plan.options, plan.estimator
+    classes, complex_design = table.form is Form.CLASSES, table.levels == 1 and options.cluster is not None
+    kinds = {"TWOLEVEL": table.levels == 2, "COMPLEX": complex_design, "MIXTURE": classes}
+    likelihood = not estimator.weight
+    name = "MLR" if likelihood and (complex_design or options.weights) else estimator.name.upper()
+    no_means = not table.means and has_rows(plan) and not estimator.sandwich and name != "MLR"
+    information = options.information or ("expected" if no_means else estimator.information)
+    settings = {
+        "TYPE": " ".join(kind for kind, applies in kinds.items() if applies),
+        "ESTIMATOR": name,
+        "MODEL": not classes and "NOCOVARIANCES" + " NOMEANSTRUCTURE" * no_means,
+        "INFORMATION": likelihood and table.form is Form.MOMENTS and _INFORMATION.get(information),
+        "PARAMETERIZATION": table.form is Form.RESPONSES
+        and table.levels == 1
+        and not table.delta
+        and "THETA",
+        "LINK": table.form is Form.MARGINAL and table.categories and options.link.upper(),
+        "INTEGRATION": options.quadrature,
+        "BOOTSTRAP": options.se == "bootstrap" and options.bootstrap,
+        "STARTS": classes and f"{options.starts or 100} {max((options.starts or 100) // 5, 1)}",
+    }
+    yield from (f"{option} = {value};" for option, value in settings.items() if value)
+
+
+def _command(title: str, statements: Iterable[str]) -> list[str]:
+    lines = [
+        line
+        for statement in statements
+        for line in textwrap.wrap(
+            statement,
+            _WIDTH,
+            initial_indent="  ",
+            subsequent_indent="    ",
+            break_on_hyphens=False,
+            break_long_words=False,
+        )
+    ]
+    return ["", f"{title}:", *lines] if lines else []
+
+
+def script(plan: Plan, data_file: str | None) -> tuple[str, list[SemWarning]]:
+    _refuse(plan)
+    table, omitted = plan.table, list(_omissions(plan, data_file))
+    names = Names(_RULES, [*_observed(plan), *plan.draft.spans, *user_names(table)])
+    design = _design(plan, names)
+    groups = (
+        {label: f"g{k}" for k, label in enumerate(table.groups, start=1)} if len(table.groups) > 1 else {}
+    )
+    commands = [
+        ("DATA", list(_data(plan, data_file))),
+        ("VARIABLE", list(_variable(plan, names, design, groups))),
+    ]
+    commands.append(("ANALYSIS", list(_analysis(plan))))
+    if table.form is Form.CLASSES:
+        commands.append(("MODEL", list(class_model(plan, names))))
+    else:
+        model = Model(plan, names)
+        commands += [
+            *model.commands(list(groups.values())),
+            ("MODEL CONSTRAINT", list(model.constraints(omitted))),
+        ]
+        commands.append(("OUTPUT", ["STANDARDIZED;"]))
+    lines = heading(plan, omitted, names.changed | groups, "!")
+    lines += [line for title, statements in commands for line in _command(title, statements)]
+    return "\n".join([*lines, ""]), omitted
+
+
+def data(plan: Plan) -> str:
+    """The analysed rows, or the published moments, as bare numbers in the order of NAMES."""
+    observed = _observed(plan)
+    if has_rows(plan):
+        variables, design = analysed_rows(plan)
+        rows = pd.concat([variables[observed], design], axis=1)
+        return rows.to_csv(
+            sep=" ", header=False, index=False, na_rep="*", float_format="%.12g", lineterminator="\n"
+        )
+    lines: list[Iterable[float]] = []
+    for group in plan.sample.groups if plan.sample else ():
+        assert group.moments is not None
+        order = [group.moments.names.index(name) for name in observed]
+        lines += [group.moments.mean[order]] * plan.table.means
+        lines += [row[: k + 1] for k, row in enumerate(group.moments.cov[np.ix_(order, order)])]
+    return "".join(" ".join(map(number, line)) + "\n" for line in lines)
