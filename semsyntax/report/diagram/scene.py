@@ -125,7 +125,7 @@ class Scene:
         self.labels.append((label, mark))
 
     def _lanes(self) -> dict[Edge, int]:
-        """How far out each covariance within an outer column runs: past those that it spans or would touch."""
+        """How far out each covariance of an outer column runs: past those that it would touch."""
         lanes: dict[Edge, int] = {}
         for column in (self._first, self._last):
             spans = {

@@ -10,8 +10,9 @@ from semsyntax.model.table import Block, Form, Op, Row, Table
 from semsyntax.report.export.names import Names
 from semsyntax.report.export.parameters import Parameters, is_stated, number
 
+_SAME = ("abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan")
 _FUNCTIONS = {
-    **{name: name.upper() + "({})" for name in "abs sqrt exp log log10 sin cos tan asin acos atan".split()},
+    **{name: name.upper() + "({})" for name in _SAME},
     "pnorm": "PHI({})",
     "log2": "(LOG({}) / LOG(2))",
     "plogis": "(1 / (1 + EXP(-({}))))",

@@ -22,7 +22,7 @@ def number(value: float) -> str:
 
 
 def is_stated(row: Row, table: Table) -> bool:
-    """Both programs work out derived rows and fixed covariates' moments as we do, and take no word on them."""
+    """Both programs work out derived rows and fixed covariates' moments as we do."""
     covariate = table.fixed_x and row.lhs in table.block(*row.place).covariates
     return row.status not in (Status.SAMPLE, Status.DERIVED) and not covariate
 
@@ -37,7 +37,7 @@ class Parameters:
     def __init__(
         self, table: Table, names: Names, functions: Mapping[str, str], power: str, bounds: bool = False
     ) -> None:
-        """`functions` holds a template for each that the target has. With `bounds`, bounded rows get labels."""
+        """`functions` has a template for each of the target's. With `bounds`, bounded rows get labels."""
         self._table, self._names, self._functions, self._power = table, names, functions, power
         self._defined = {definition.name.text for definition in table.definitions}
         expressions = [definition.expression for definition in table.definitions]

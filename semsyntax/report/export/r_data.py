@@ -88,7 +88,8 @@ def original_rows(plan: Plan, names: Mapping[str, str], omitted: list[SemWarning
     yield from (f"data${new} <- data[[{string(old)}]]" for old, new in names.items() if old != new)
     if options.na_values:
         marks = vector(map(string, options.na_values))
-        yield f"data[] <- lapply(data, function(x) type.convert(replace(x, x %in% {marks}, NA), as.is = TRUE))"
+        yield f"marks <- {marks}"
+        yield "data[] <- lapply(data, function(x) type.convert(replace(x, x %in% marks, NA), as.is = TRUE))"
     yield from _recodings(plan, names)
 
 
