@@ -5,6 +5,7 @@ A `Family` holds the sample's statistics and serves any table over the same vari
 free or fixed, so ties, constraints and `(0)` restrictions are no concern of an estimator.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -50,7 +51,7 @@ class Estimator:
     information: Information = Information.EXPECTED
     sandwich: bool = False
     scaling: Scaling = Scaling.PLAIN
-    weight: str = ""  # of least squares: "normal", "full", "diagonal" or "identity"
+    weight: str = ""  # "normal", "full", "diagonal" or "identity", where the moments are weighted
     references: tuple[str, ...] = ()
 
 
@@ -138,6 +139,10 @@ class Family(ABC):
         """Values for every row, fixed ones too. A later one is tried only if the earlier ones fail."""
         yield from start.starts(table, self.moments)
 
+    def fixed_values(self, table: Table) -> Floats:
+        """Values for the rows that are not free."""
+        return start.fixed_values(table, self.moments)
+
     def generic(self, table: Table, values: Floats, rng: np.random.Generator) -> Floats:
         """Random values near `values`, at which an identified model's information is regular."""
         return start.jitter(table, values, rng)
@@ -154,6 +159,11 @@ class Family(ABC):
     def rmsea_rows(self) -> int:
         """The `n` of RMSEA."""
         return self.sample.nobs
+
+    def log_likelihoods(self, solution: "Solution") -> tuple[float, float]:
+        """The model's and the saturated model's, which is NaN where there is none."""
+        saturated = math.nan if self.saturated_value is None else self.saturated_value
+        return self.logl_offset - solution.state.value, self.logl_offset - saturated
 
     def own_measures(self, solution: "Solution") -> Mapping[str, float]:
         """The measures that each family defines its own way: `srmr`, `wrmr`, `entropy`."""

@@ -69,7 +69,7 @@ class Solution:
 
     @property
     def logl(self) -> float:
-        return self.family.logl_offset - self.state.value
+        return self.family.log_likelihoods(self)[0]
 
     @property
     def chisq(self) -> float:

@@ -59,7 +59,8 @@ def _connected(links: Iterator[tuple[int, int]]) -> list[list[int]]:
 
     def root(node: int) -> int:
         while (parent := parents.setdefault(node, node)) != node:
-            parents[node] = node = parents[parent]
+            parents[node] = parents[parent]
+            node = parents[parent]
         return node
 
     for a, b in links:

@@ -25,7 +25,7 @@ class Parameters:
 
     def theta(self, values: Floats) -> Floats:
         """Each parameter as the mean of its rows."""
-        return np.bincount(self.of_rows, values[self.rows]) / np.bincount(self.of_rows)
+        return np.asarray(np.bincount(self.of_rows, values[self.rows]) / np.bincount(self.of_rows))
 
     def values(self, theta: Floats, fixed: Floats) -> Floats:
         values = fixed.copy()

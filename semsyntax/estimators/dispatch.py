@@ -1,0 +1,162 @@
+"""Which estimator serves a model. This is the only place where an estimator's name is compared."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from importlib import import_module
+
+from semsyntax.diagnostics import SemError
+from semsyntax.estimators.contract import Estimator, Family, Information, Scaling
+from semsyntax.estimators.plan import Plan
+from semsyntax.model.table import Form
+from semsyntax.options import Options
+
+_SATORRA_BENTLER = (
+    "Satorra, A., & Bentler, P. M. (1994). Corrections to test statistics and standard errors in covariance "
+    "structure analysis. In A. von Eye & C. C. Clogg (Eds.), Latent variables analysis (pp. 399-419). Sage."
+)
+_YUAN_BENTLER = (
+    "Yuan, K.-H., & Bentler, P. M. (2000). Three likelihood-based methods for mean and covariance structure "
+    "analysis with nonnormal missing data. Sociological Methodology, 30, 165-200."
+)
+_SHIFT = "Asparouhov, T., & Muthén, B. (2010). Simple second order chi-square correction. Technical report."
+_JORESKOG = (
+    "Jöreskog, K. G. (1969). A general approach to confirmatory maximum likelihood factor analysis. "
+    "Psychometrika, 34, 183-202."
+)
+_BROWNE = (
+    "Browne, M. W. (1984). Asymptotically distribution-free methods for the analysis of covariance "
+    "structures. British Journal of Mathematical and Statistical Psychology, 37, 62-83."
+)
+_MUTHEN = (
+    "Muthén, B. (1984). A general structural equation model with dichotomous, ordered categorical, and "
+    "continuous latent variable indicators. Psychometrika, 49, 115-132."
+)
+_NORMAL, _SQUARES = "normal:Normal", "least_squares:LeastSquares"
+_EXPECTED, _OBSERVED, _FIRST = Information
+_PLAIN, _MEAN, _SHIFTED, _NO_TEST = Scaling
+
+# name: title, family, information, sandwich, scaling, weight, references
+_ESTIMATORS = {
+    "ml": ("maximum likelihood", _NORMAL, _EXPECTED, False, _PLAIN, "", (_JORESKOG,)),
+    "mlf": ("maximum likelihood with first-order errors", _NORMAL, _FIRST, False, _PLAIN, "", (_JORESKOG,)),
+    "mlr": ("robust maximum likelihood", _NORMAL, _OBSERVED, True, _MEAN, "", (_YUAN_BENTLER,)),
+    "mlm": ("robust maximum likelihood", _NORMAL, _EXPECTED, True, _MEAN, "normal", (_SATORRA_BENTLER,)),
+    "mlmv": ("robust maximum likelihood", _NORMAL, _EXPECTED, True, _SHIFTED, "normal", (_SHIFT,)),
+    "gls": ("generalised least squares", _SQUARES, _EXPECTED, False, _PLAIN, "normal", (_BROWNE,)),
+    "uls": ("unweighted least squares", _SQUARES, _EXPECTED, True, _NO_TEST, "identity", (_BROWNE,)),
+    "wls": ("weighted least squares", _SQUARES, _EXPECTED, False, _PLAIN, "full", (_BROWNE,)),
+    "wlsm": ("diagonally weighted least squares", _SQUARES, _EXPECTED, True, _MEAN, "diagonal", (_MUTHEN,)),
+    "wlsmv": (
+        *("diagonally weighted least squares", _SQUARES, _EXPECTED, True, _SHIFTED, "diagonal"),
+        (_MUTHEN, _SHIFT),
+    ),
+    "ulsmv": ("unweighted least squares", _SQUARES, _EXPECTED, True, _SHIFTED, "identity", (_MUTHEN, _SHIFT)),
+}
+_LIKELIHOODS = ("ml", "mlf", "mlr")
+_FOR_RESPONSES = ("wlsmv", "wlsm", "ulsmv", "uls", "wls")
+
+
+def _name(options: Options, levels: int, ordinal: bool) -> str:
+    by_squares = not options.classes and (ordinal or options.censored) and (levels > 1 or not options.censored)
+    name = options.estimator or ("wlsmv" if by_squares else "ml")
+    # With weights or clusters the plain errors and test would be wrong.
+    complex_sample = options.weights or (options.cluster and levels == 1)
+    return "mlr" if name == "ml" and complex_sample else name
+
+
+def form_of(options: Options, levels: int, ordinal: bool) -> Form:
+    name = _name(options, levels, ordinal)
+    if options.classes:
+        return Form.CLASSES
+    if ordinal or options.censored:
+        return Form.MARGINAL if name in _LIKELIHOODS else Form.RESPONSES
+    return Form.RESPONSES if levels > 1 and name in _FOR_RESPONSES else Form.MOMENTS
+
+
+def moments_suffice(options: Options, levels: int) -> bool:
+    """Whether the rows are needless, if the outcomes turn out to be continuous."""
+    plain = options.se not in ("robust", "bootstrap") and options.information != "first_order"
+    return plain and levels == 1 and not options.classes and _name(options, levels, False) in ("ml", "gls")
+
+
+def choose(options: Options, levels: int, ordinal: bool) -> Estimator:
+    """The estimator that the options and the kinds of outcome ask for."""
+    name, form = _name(options, levels, ordinal), form_of(options, levels, ordinal)
+    estimator = Estimator(name.upper(), _ESTIMATORS[name][0], form, *_ESTIMATORS[name][1:])  # type: ignore[arg-type]
+    for option, problem, hint in _conflicts(name, estimator, options, levels):
+        raise SemError(problem, options.span(option) or options.span("estimator"), hint)
+    if estimator.family == _NORMAL:
+        estimator = _likelihood(estimator, options, levels)
+    if options.information:
+        estimator = replace(estimator, information=Information(options.information))
+    if options.se in ("standard", "robust"):
+        estimator = replace(estimator, sandwich=options.se == "robust")
+    return estimator
+
+
+def _likelihood(estimator: Estimator, options: Options, levels: int) -> Estimator:
+    information = _FIRST if estimator.information is _FIRST else _OBSERVED
+    if estimator.form is not Form.MOMENTS:
+        family = "classes:LatentClasses" if estimator.form is Form.CLASSES else "marginal:Marginal"
+        title = estimator.title.replace("maximum", "marginal maximum")
+        return replace(
+            estimator, family=family, title=title, information=information, scaling=_NO_TEST, references=()
+        )
+    if levels > 1:
+        title = f"two-level {estimator.title}"
+        return replace(estimator, family="twolevel:TwoLevel", title=title, information=information)
+    if options.missing == "fiml":
+        title = estimator.title.replace("maximum", "full-information maximum")
+        return replace(estimator, family="normal:Incomplete", title=title, information=information)
+    return estimator
+
+
+def _conflicts(name: str, estimator: Estimator, options: Options, levels: int) -> Iterator[tuple[str, str, str]]:
+    """Each is the option at fault, the problem and the next step."""
+    shown, form = estimator.name, estimator.form
+    yield from _kind_conflicts(name, form, options, levels)
+    if options.missing == "fiml" and name not in _LIKELIHOODS:
+        hint = "use `missing: pairwise`" if form is Form.RESPONSES else "use `estimator: mlr`"
+        yield "missing", f"`missing: fiml` needs ML, MLR or MLF, and the estimator is {shown}", hint
+    if options.missing == "pairwise" and form is not Form.RESPONSES:
+        yield "missing", "`missing: pairwise` serves only WLSMV and its kin, with ordinal outcomes", "use `missing: fiml`"
+    if options.auxiliary and (form is not Form.MOMENTS or levels > 1):
+        yield "auxiliary", "`auxiliary` variables need continuous outcomes at one level", "remove `auxiliary`"
+    robust = options.se == "robust" or options.information == "first_order"
+    if options.likelihood == "wishart" and (
+        name != "ml" or form is not Form.MOMENTS or levels > 1 or options.missing == "fiml" or robust
+    ):
+        problem = "`likelihood: wishart` needs plain ML on complete, continuous data at one level"
+        yield "likelihood", problem, "remove `likelihood`"
+    design = "weights" if options.weights else "cluster" if options.cluster and levels == 1 else ""
+    if design and (name in ("mlf", "gls") or options.se == "standard" or options.information == "first_order"):
+        yield design, f"with `{design}`, only robust standard errors are right", "use `estimator: mlr` alone"
+    if options.se == "standard" and estimator.family == _SQUARES and estimator.sandwich:
+        yield "se", f"under {shown} only robust standard errors are right", "remove `se`"
+    if options.sample_cov is not None and (robust or options.se == "bootstrap" or name not in ("ml", "gls", "uls")):
+        what = shown if name not in ("ml", "gls", "uls") else "this kind of standard error"
+        yield "sample_cov", f"{what} needs raw data, not `sample_cov`", "give `data:`, or use plain ML"
+
+
+def _kind_conflicts(name: str, form: Form, options: Options, levels: int) -> Iterator[tuple[str, str, str]]:
+    shown = name.upper()
+    if form is Form.CLASSES and name not in _LIKELIHOODS:
+        yield "estimator", f"{shown} cannot fit latent `classes`", "use `estimator: ml` or `mlr`"
+    if form is Form.RESPONSES and name not in _FOR_RESPONSES:
+        hint = "use `estimator: wlsmv`, or `ml` or `mlr` for an item response model"
+        yield "estimator", f"{shown} cannot fit ordinal or censored outcomes", hint
+    if form is Form.RESPONSES and options.censored and levels == 1:
+        yield "censored", f"at one level {shown} cannot fit `censored` outcomes", "use `estimator: ml` or `mlr`"
+    if form is Form.MARGINAL and levels > 1:
+        problem = f"{shown} cannot fit two levels of ordinal or censored outcomes"
+        yield "estimator", problem, "use `estimator: wlsmv`"
+    if form is Form.MOMENTS and levels > 1 and name not in _LIKELIHOODS:
+        yield "estimator", f"{shown} cannot fit two levels", "use `estimator: ml`, `mlr` or `wlsmv`"
+
+
+def bind(plan: Plan) -> Family:
+    """The plan's estimator, with the statistics of its sample."""
+    assert plan.sample is not None
+    module, name = plan.estimator.family.split(":")
+    family: type[Family] = getattr(import_module(f"semsyntax.estimators.{module}"), name)
+    return family(plan.sample, plan.roles, plan.table, plan.options, plan.estimator)

@@ -1,0 +1,174 @@
+"""The one optimiser: Fisher scoring, sped up near the solution by quasi-Newton corrections.
+
+Each step solves with the objective's own metric, so no step depends on the variables' units. Every iterate
+meets the constraints. The fit has converged when the next step, measured in standard errors, is negligible.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from semsyntax.estimators.feasible import holding, restore
+from semsyntax.estimators.problem import Problem, State
+from semsyntax.estimators.solution import Solution
+from semsyntax.numerics.arrays import Floats, Indices
+from semsyntax.numerics.blocks import Inverse
+
+MAX_ITERATIONS = 500
+_DONE = 1e-11  # the squared length of the last step, in standard errors
+_STALLED = 1e-6  # the same, where rounding in the objective stops the descent first
+_NEAR = 1.0  # within this the metric hardly changes, and is kept
+_NONE: Indices = np.zeros(0, np.intp)
+
+
+class _Step(NamedTuple):
+    direction: Floats
+    decrement: float  # the fall in the objective along `direction`, to first order
+    active: Indices
+    gradient: Floats  # of the Lagrangian
+    multipliers: Floats
+
+
+class Outcome(NamedTuple):
+    solution: Solution
+    inflation: float  # of the last metric: huge where it is singular
+
+
+def _corrected(solve: Callable[[Floats], Floats], memory: deque[tuple[Floats, Floats]], g: Floats) -> Floats:
+    """L-BFGS's two loops (Nocedal 1980), around the metric's inverse."""
+    shares = []
+    for s, y in reversed(memory):
+        shares.append(s @ g / (s @ y))
+        g = g - shares[-1] * y
+    solved = solve(g)
+    for (s, y), share in zip(memory, reversed(shares), strict=True):
+        solved += (share - y @ solved / (s @ y)) * s
+    return solved
+
+
+class _Descent:
+    def __init__(self, state: State) -> None:
+        self.state, self.problem = state, state.problem
+        self.memory: deque[tuple[Floats, Floats]] = deque(maxlen=12)
+        self.active, self.ridge = _NONE, 0.0
+        self.refresh()
+
+    def refresh(self) -> None:
+        problem = self.problem
+        self.metric = self.state.blocks(lambda point, rows: point.metric(rows))
+        self.equalities = problem.equalities(self.state.theta).jacobian if problem.constraints else None
+        self.inverse = Inverse(self.metric, self.equalities, self.ridge)
+
+    def step(self) -> _Step:
+        gradient, inverse = self.state.gradient, self.inverse
+        if self.equalities is None:
+            direction = -_corrected(inverse.__matmul__, self.memory, gradient)
+            return _Step(direction, -float(gradient @ direction), _NONE, gradient, np.zeros(0))
+        unequal = self.problem.inequalities(self.state.theta)
+        active = holding(inverse, gradient, unequal) if len(unequal.values) else _NONE
+        if not np.array_equal(active, self.active):
+            self.memory.clear()
+            self.active = active
+        walls, closing = unequal.jacobian[active], np.zeros(len(gradient))
+        binding = np.concatenate([self.equalities, walls])
+        if len(active):
+            reach = inverse @ walls.T
+            lengths = np.sqrt(np.einsum("ij,ji->i", walls, reach))
+            gram = walls @ reach / np.outer(lengths, lengths)
+            closing = -reach @ (np.linalg.lstsq(gram, unequal.values[active] / lengths, 1e-10)[0] / lengths)
+            inverse = Inverse(self.metric, binding, self.ridge)
+        lengths = np.linalg.norm(binding * inverse.scale, axis=1) + 1e-300
+        scaled = (binding * inverse.scale / lengths[:, None]).T
+        multipliers = np.linalg.lstsq(scaled, gradient * inverse.scale, 1e-10)[0] / lengths
+        reduced = gradient - multipliers @ binding
+        along = -_corrected(inverse.__matmul__, self.memory, reduced)
+        decrement = -float(reduced @ along) + abs(float(gradient @ closing))
+        return _Step(along + closing, decrement, active, reduced, multipliers)
+
+    def search(self, step: _Step) -> tuple[State, float] | None:
+        """Backtrack until the objective falls. Where rounding hides the fall, the slope decides."""
+        state, length = self.state, 1.0
+        noise = 2e-13 * (abs(state.value) + self.problem.family.resolution)
+        for _ in range(12):
+            theta = restore(self.problem, state.theta + length * step.direction, self.inverse.scale)
+            trial = None if theta is None else self.problem.at(theta)
+            if trial is None:
+                length *= 0.4
+                continue
+            fall, hoped = state.value - trial.value, length * step.decrement
+            if hoped < 10 * noise:
+                if fall > -10 * noise and self._reduced(trial, step) @ step.direction < 0.9 * step.decrement:
+                    return trial, length
+            elif fall > 0.05 * hoped:
+                return trial, length
+            length *= min(max(0.5 * hoped / max(hoped - fall, 1e-300), 0.15), 0.6)
+        return None
+
+    def _reduced(self, state: State, step: _Step) -> Floats:
+        if self.equalities is None:
+            return state.gradient
+        walls = self.problem.inequalities(state.theta).jacobian[step.active]
+        binding = np.concatenate([self.problem.equalities(state.theta).jacobian, walls])
+        return np.asarray(state.gradient - step.multipliers @ binding)
+
+    def advance(self, step: _Step, state: State, length: float, iteration: int) -> None:
+        s, y = state.theta - self.state.theta, self._reduced(state, step) - step.gradient
+        self.state, ridge = state, self.ridge
+        if length < 0.1 and not self.memory:
+            self.ridge = min(max(10 * ridge, 1e-5), 1.0)
+        elif length == 1:
+            self.ridge = ridge / 30 if ridge > 1e-7 else 0.0
+        # Curvature that was met far from here would mislead.
+        far = step.decrement > 50 * self.problem.family.resolution and iteration < 6
+        if far or ridge or length < 0.2 or s @ y <= 1e-4 * length**2 * step.decrement:
+            self.memory.clear()
+        else:
+            self.memory.append((s, y))
+        near = step.decrement < _NEAR * self.problem.family.resolution and length == 1 and iteration % 6
+        if not near or ridge or self.equalities is not None:
+            self.refresh()
+
+    def retreat(self) -> bool:
+        """After a failed search, first forget, and then damp. False when nothing is left to try."""
+        if self.memory:
+            self.memory.clear()
+        elif self.ridge < 1:
+            self.ridge = max(100 * self.ridge, 1e-4)
+        else:
+            return False
+        self.refresh()
+        return True
+
+
+def feasible_state(problem: Problem, theta: Floats) -> State | None:
+    state = problem.at(theta)
+    if state is None or not problem.constraints:
+        return state
+    metric = state.blocks(lambda point, rows: point.metric(rows))
+    restored = restore(problem, theta, Inverse(metric, ridge=1.0).scale)
+    return None if restored is None else problem.at(restored)
+
+
+def minimise(state: State, most: int = MAX_ITERATIONS) -> Outcome:
+    """Descend from a state that meets the constraints."""
+    if not len(state.theta):
+        return Outcome(Solution(state, True, 0, _NONE), 1.0)
+    resolution = state.problem.family.resolution
+    descent, converged, iteration = _Descent(state), False, 0
+    while iteration < most and np.isfinite(descent.state.gradient).all():
+        step = descent.step()
+        if 0 <= step.decrement < _DONE * resolution and not descent.ridge:
+            converged = True
+            break
+        iteration += 1
+        found = descent.search(step) if step.decrement > 0 else None
+        if found:
+            descent.advance(step, *found, iteration)
+        elif abs(step.decrement) < _STALLED * resolution and not descent.memory:
+            converged = descent.ridge <= 1e-4
+            break
+        elif not descent.retreat():
+            break
+    return Outcome(Solution(descent.state, converged, iteration, descent.active), descent.inverse.inflation)

@@ -1,0 +1,171 @@
+"""From starting values to the best solution, with the check that the model is identified."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+
+from semsyntax.diagnostics import SemError, listed
+from semsyntax.estimators.contract import Family, Information
+from semsyntax.estimators.optimiser import Outcome, feasible_state, minimise
+from semsyntax.estimators.problem import Problem, State
+from semsyntax.estimators.solution import Solution
+from semsyntax.model.counting import count_statistics
+from semsyntax.model.table import Form, Op, Row, Table
+from semsyntax.numerics.arrays import Floats, Indices
+from semsyntax.numerics.blocks import Inverse
+
+SUSPECT = 1e7  # a variance inflation past which the information may be singular
+
+
+def _startable(problem: Problem, values: Floats) -> State | None:
+    """A state near `values`. Fixed covariances may need larger variances than were guessed."""
+    theta = problem.parameters.theta(values)
+    state = feasible_state(problem, theta)
+    if state is None:
+        rows = [problem.table.rows[position] for position in problem.parameters.firsts]
+        fixed_scale = problem.table.delta
+        change = np.array([_widening(row, fixed_scale) for row in rows])
+        for _ in range(14):
+            theta = theta * change
+            if state := feasible_state(problem, theta):
+                break
+    return state
+
+
+def _widening(row: Row, fixed_scale: bool) -> float:
+    if row.is_variance:
+        return 0.7 if fixed_scale else 2.0
+    return 0.5 if row.op is Op.COVARIANCE or row.op is Op.REGRESSION else 1.0
+
+
+def _candidates(family: Family, table: Table, start: Floats | None) -> Iterator[Floats]:
+    own = family.starts(table)
+    if start is not None:
+        # Fixed rows are the table's affair, whatever an earlier fit had there.
+        free = np.array([row.free for row in table.rows])
+        if np.isnan(start[free]).any() and (first := next(own, None)) is not None:
+            start, own = np.where(np.isnan(start), first, start), chain([first], own)
+        yield np.where(free, start, family.fixed_values(table))
+    yield from own
+
+
+def _rank(outcome: Outcome) -> tuple[bool, float]:
+    return not outcome.solution.converged, outcome.solution.state.value
+
+
+def solve(family: Family, table: Table, start: Floats | None = None) -> Solution:
+    """The first regular solution, or else the best that any start gave. NaN in `start` is no opinion."""
+    problem, outcomes = None, list[Outcome]()
+    with np.errstate(all="ignore"):
+        for values in _candidates(family, table, start):
+            problem = problem or Problem(family, table, values)
+            state = _startable(problem, values)
+            if state is None:
+                continue
+            if not outcomes and _short_of_statistics(problem):
+                _check_at(state)
+            outcomes.append(outcome := minimise(state))
+            if outcome.solution.converged and outcome.inflation < SUSPECT:
+                break
+            if len(outcomes) == 1:
+                _check_at(state)
+            elif outcome.solution.converged and abs(_rank(outcome)[1] - _rank(outcomes[-2])[1]) < 1e-8:
+                break
+    if not outcomes:
+        raise _no_start(table)
+    lowest = min(outcome.solution.state.value for outcome in outcomes)
+    # A local minimum is not the estimate if another start was on its way to a lower value.
+    near = [o for o in outcomes if o.solution.state.value < lowest + 1e-3 * family.resolution]
+    return min(near, key=_rank).solution
+
+
+def best_of(solution: Solution, count: int, seed: int | None) -> Solution:
+    """The best of `solution` and of fits from random starts around it."""
+    rng, problem = np.random.default_rng(seed or 0), solution.problem
+    origin = solution.state.values
+    with np.errstate(all="ignore"):
+        for _ in range(count):
+            values = origin
+            for _ in range(6):
+                values = problem.family.generic(problem.table, values, rng)
+            state = _startable(problem, values)
+            other = minimise(state).solution if state else solution
+            if other.converged and other.state.value < solution.state.value - 1e-6 * solution.converged:
+                solution = other
+    return solution
+
+
+def _short_of_statistics(problem: Problem) -> bool:
+    table = problem.table
+    return table.form is not Form.CLASSES and problem.parameters.size > count_statistics(table)
+
+
+def _no_start(table: Table) -> SemError:
+    if table.constraints:
+        problem = "no values were found that meet the constraints and give a proper model"
+        hint = "check that the constraints can hold together, or give `start()` values that meet them"
+        return SemError(problem, table.constraints[0].span, hint)
+    own = [row for row in table.rows if not row.free and not row.rule]
+    suspects = [row for row in own if row.op is Op.COVARIANCE] or own
+    named = listed(dict.fromkeys(row.name for row in suspects), 4)
+    return SemError(
+        "no values of the free parameters were found that give every variable a variance of its own"
+        + (f", with {named} fixed" if suspects else ""),
+        suspects[0].span if suspects else table.rows[0].span,
+        "check the fixed values and bounds: a variance fixed at 0, or too large a covariance, does this",
+    )
+
+
+def check_identified(family: Family, table: Table, solution: Solution) -> None:
+    """Refuse a model whose information is singular everywhere, and not just at these estimates."""
+    if solution.converged and solution.inverse().inflation > SUSPECT:
+        with np.errstate(all="ignore"):
+            _check_at(solution.state)
+
+
+def _check_at(near: State) -> None:
+    problem, rng = near.problem, np.random.default_rng(0)
+    confounded: Indices | None = None
+    for _ in range(3):
+        state = _startable(problem, problem.family.generic(problem.table, near.values, rng))
+        if state is None:
+            continue
+        equalities = problem.equalities(state.theta).jacobian if problem.constraints else None
+        inverse = Inverse(state.information(Information.EXPECTED), equalities)
+        confounded = inverse.confounded()
+        if not len(confounded):
+            return
+    if confounded is not None:
+        raise _unidentified(problem, problem.parameters.firsts[confounded], inverse.rank)
+
+
+def _unidentified(problem: Problem, positions: Indices, parameters: int) -> SemError:
+    table = problem.table
+    rows = [table.rows[position] for position in positions]
+    names = listed(map(table.describe, positions))
+    effect = "can change together" if len(rows) > 1 else "can take any value"
+    problem_text = f"the model is not identified: {names} {effect} with no change in the fit"
+    if table.form is not Form.CLASSES and parameters > (statistics := count_statistics(table)):
+        problem_text += f" ({parameters} free parameters for {statistics} sample statistics)"
+    span = next((row.span for row in rows if not row.rule), rows[0].span)
+    return SemError(problem_text, span, _remedy(table, rows))
+
+
+def _remedy(table: Table, rows: list[Row]) -> str:
+    if table.form is Form.CLASSES:
+        return "use fewer classes or more indicators, or fix some of these parameters"
+    for row in rows:
+        block = table.block(*row.place)
+        if row.lhs not in block.latents:
+            continue
+        own = [r for r in table.rows_of(block) if r.lhs == row.lhs]
+        loadings = [r for r in own if r.op is Op.LOADING and (r.free or r.value)]
+        scaled = table.sums or any(r.tie or not r.free for r in own if r.is_variance or r in loadings)
+        if row.op is Op.INTERCEPT:
+            return f"fix the mean of `{row.lhs}` at 0, or fix the intercept of one of its indicators"
+        if not scaled:
+            return f"`{row.lhs}` has no scale: fix one loading, or write `{row.lhs} ~~ 1*{row.lhs}`"
+        if len(loadings) < 3:
+            return f"give `{row.lhs}` a third indicator, hold its loadings equal, or relate it to another variable"
+    return "fix or remove one of these parameters, or hold two of them equal"
