@@ -4,7 +4,7 @@ The names in `__all__` are the public interface. Everything in a submodule is in
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from semsyntax.diagnostics import SemError, SemWarning
 from semsyntax.version import __version__
@@ -28,7 +28,46 @@ _HOMES = {
 }
 _MODULES = ("datasets", "effect_sizes")
 
-__all__ = ["SemError", "SemWarning", "__version__"]
+__all__ = [
+    "Fit",
+    "Model",
+    "Program",
+    "SemError",
+    "SemWarning",
+    "__version__",
+    "bcsm",
+    "compare",
+    "compare_classes",
+    "compile",
+    "criteria",
+    "datasets",
+    "dif",
+    "effect_sizes",
+    "fit",
+    "invariance",
+    "parse",
+    "simulate",
+    "study",
+]
+
+if TYPE_CHECKING:
+    from semsyntax import datasets, effect_sizes
+    from semsyntax.analyses.bcsm import bcsm
+    from semsyntax.analyses.class_counts import compare_classes
+    from semsyntax.analyses.comparison import compare, criteria
+    from semsyntax.analyses.dif import dif
+    from semsyntax.analyses.invariance import invariance
+    from semsyntax.analyses.simulation import simulate
+    from semsyntax.analyses.study import study
+    from semsyntax.api import compile, fit
+    from semsyntax.results.fit import Fit
+    from semsyntax.results.model import Model
+    from semsyntax.syntax.ir import Program
+    from semsyntax.syntax.parser import parse
+
+
+def __dir__() -> list[str]:
+    return __all__
 
 
 def __getattr__(name: str) -> Any:

@@ -115,6 +115,7 @@ class Family(ABC):
     """An estimator bound to a sample. It must pickle, and never change its statistics."""
 
     has_likelihood = True
+    searches = False  # whether `starts` does the random starts itself, and checks identification
     warnings: tuple[SemWarning, ...] = ()
     # Each block's moments under the saturated model, covariates included; for ordinal outcomes, those of
     # the latent responses. They give the starting values and the covariates' own rows.
@@ -174,6 +175,10 @@ class Family(ABC):
         if self.estimator.scaling in (Scaling.MEAN, Scaling.SHIFTED):
             return Misfit(solution.chisq, solution.first_trace, solution.df)
         return ""
+
+    def unbounded(self, solution: "Solution") -> Indices:
+        """The rows that run off to infinity, as the logit of a probability at 0 does."""
+        return np.zeros(0, np.intp)
 
     def review(self, solution: "Solution") -> Iterator[SemWarning]:
         """Faults of a solution that only this family can see."""

@@ -57,7 +57,9 @@ _FOR_RESPONSES = ("wlsmv", "wlsm", "ulsmv", "uls", "wls")
 
 
 def _name(options: Options, levels: int, ordinal: bool) -> str:
-    by_squares = not options.classes and (ordinal or options.censored) and (levels > 1 or not options.censored)
+    by_squares = (
+        not options.classes and (ordinal or options.censored) and (levels > 1 or not options.censored)
+    )
     name = options.estimator or ("wlsmv" if by_squares else "ml")
     # With weights or clusters the plain errors and test would be wrong.
     complex_sample = options.weights or (options.cluster and levels == 1)
@@ -111,7 +113,9 @@ def _likelihood(estimator: Estimator, options: Options, levels: int) -> Estimato
     return estimator
 
 
-def _conflicts(name: str, estimator: Estimator, options: Options, levels: int) -> Iterator[tuple[str, str, str]]:
+def _conflicts(
+    name: str, estimator: Estimator, options: Options, levels: int
+) -> Iterator[tuple[str, str, str]]:
     """Each is the option at fault, the problem and the next step."""
     shown, form = estimator.name, estimator.form
     yield from _kind_conflicts(name, form, options, levels)
@@ -119,7 +123,11 @@ def _conflicts(name: str, estimator: Estimator, options: Options, levels: int) -
         hint = "use `missing: pairwise`" if form is Form.RESPONSES else "use `estimator: mlr`"
         yield "missing", f"`missing: fiml` needs ML, MLR or MLF, and the estimator is {shown}", hint
     if options.missing == "pairwise" and form is not Form.RESPONSES:
-        yield "missing", "`missing: pairwise` serves only WLSMV and its kin, with ordinal outcomes", "use `missing: fiml`"
+        yield (
+            "missing",
+            "`missing: pairwise` serves only WLSMV and its kin, with ordinal outcomes",
+            "use `missing: fiml`",
+        )
     if options.auxiliary and (form is not Form.MOMENTS or levels > 1):
         yield "auxiliary", "`auxiliary` variables need continuous outcomes at one level", "remove `auxiliary`"
     robust = options.se == "robust" or options.information == "first_order"
@@ -129,11 +137,15 @@ def _conflicts(name: str, estimator: Estimator, options: Options, levels: int) -
         problem = "`likelihood: wishart` needs plain ML on complete, continuous data at one level"
         yield "likelihood", problem, "remove `likelihood`"
     design = "weights" if options.weights else "cluster" if options.cluster and levels == 1 else ""
-    if design and (name in ("mlf", "gls") or options.se == "standard" or options.information == "first_order"):
+    if design and (
+        name in ("mlf", "gls") or options.se == "standard" or options.information == "first_order"
+    ):
         yield design, f"with `{design}`, only robust standard errors are right", "use `estimator: mlr` alone"
     if options.se == "standard" and estimator.family == _SQUARES and estimator.sandwich:
         yield "se", f"under {shown} only robust standard errors are right", "remove `se`"
-    if options.sample_cov is not None and (robust or options.se == "bootstrap" or name not in ("ml", "gls", "uls")):
+    if options.sample_cov is not None and (
+        robust or options.se == "bootstrap" or name not in ("ml", "gls", "uls")
+    ):
         what = shown if name not in ("ml", "gls", "uls") else "this kind of standard error"
         yield "sample_cov", f"{what} needs raw data, not `sample_cov`", "give `data:`, or use plain ML"
 
@@ -146,7 +158,11 @@ def _kind_conflicts(name: str, form: Form, options: Options, levels: int) -> Ite
         hint = "use `estimator: wlsmv`, or `ml` or `mlr` for an item response model"
         yield "estimator", f"{shown} cannot fit ordinal or censored outcomes", hint
     if form is Form.RESPONSES and options.censored and levels == 1:
-        yield "censored", f"at one level {shown} cannot fit `censored` outcomes", "use `estimator: ml` or `mlr`"
+        yield (
+            "censored",
+            f"at one level {shown} cannot fit `censored` outcomes",
+            "use `estimator: ml` or `mlr`",
+        )
     if form is Form.MARGINAL and levels > 1:
         problem = f"{shown} cannot fit two levels of ordinal or censored outcomes"
         yield "estimator", problem, "use `estimator: wlsmv`"

@@ -68,9 +68,15 @@ def solve(family: Family, table: Table, start: Floats | None = None) -> Solution
             outcomes.append(outcome := minimise(state))
             if outcome.solution.converged and outcome.inflation < SUSPECT:
                 break
-            if len(outcomes) == 1:
+            if family.searches and outcome.solution.converged:
+                break
+            if len(outcomes) == 1 and not family.searches:
                 _check_at(state)
-            elif outcome.solution.converged and abs(_rank(outcome)[1] - _rank(outcomes[-2])[1]) < 1e-8:
+            elif (
+                len(outcomes) > 1
+                and outcome.solution.converged
+                and abs(_rank(outcome)[1] - _rank(outcomes[-2])[1]) < 1e-8
+            ):
                 break
     if not outcomes:
         raise _no_start(table)

@@ -2,11 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from semsyntax.diagnostics import SemWarning, did_you_mean, listed
 from semsyntax.model.counting import carries_mean, carries_scale
 from semsyntax.model.defaults import latent_carries_mean
-from semsyntax.model.table import Block, Op, Row, Status, Table
+from semsyntax.model.table import Block, Form, Op, Row, Status, Table
 from semsyntax.model.user_rows import compact, spellings
 from semsyntax.options import Options
 
@@ -93,6 +94,18 @@ def _identified(table: Table, options: Options, held: Sequence[list[int]]) -> It
             yield position
 
 
+def _without_needless_sums(table: Table) -> Table:
+    """A later group takes its scale from what it shares. Its own sum would hold a released item equal."""
+    if not table.sums or table.form is Form.CLASSES:
+        return table
+    sums = (
+        s
+        for s in table.sums
+        if s.keys[0][3] == 1 or not any(table.rows[table.positions[k]].tie for k in s.keys)
+    )
+    return replace(table, sums=tuple(sums))
+
+
 def tie_groups(table: Table, options: Options) -> Table:
     """Apply `group_equal`. What the model itself sets group by group stays so, with a warning."""
     if not options.group_equal:
@@ -114,7 +127,7 @@ def tie_groups(table: Table, options: Options) -> Table:
             tie = same[0].name + (" (between)" if same[0].level == 2 else "")
             for position in positions:
                 rows[position] = rows[position]._replace(tie=rows[position].tie or tie)
-    table = table.with_rows(tuple(rows))
+    table = _without_needless_sums(table.with_rows(tuple(rows)))
     if not apart:
         return table
     problem = f"`group_equal` does not hold {listed(row.name for row in apart)} equal"

@@ -56,7 +56,9 @@ def check_rank(moments: Moments, group: Group, table: Table) -> None:
     if not np.isfinite(moments.cov).all() or moments.cov.diagonal().min() < 1e-140:
         sizes = np.nan_to_num(moments.cov.diagonal(), nan=np.inf)
         name = moments.names[sizes.argmax() if sizes.max() == np.inf else sizes.argmin()]
-        raise SemError(f"the values of `{name}` are too extreme to square", table.spans.get(name), "rescale it")
+        raise SemError(
+            f"the values of `{name}` are too extreme to square", table.spans.get(name), "rescale it"
+        )
     names = [moments.names[k] for k in dependent(moments.cov)]
     if names:
         raise SemError(
@@ -72,13 +74,18 @@ class NormalFamily(Family):
         value = 0.0
         for group, block in zip(self.sample.groups, table.blocks, strict=True):
             if table.fixed_x and block.covariates:
-                value += least_value(select(self.moments[block.place], block.covariates).cov, total_weight(group))
+                value += least_value(
+                    select(self.moments[block.place], block.covariates).cov, total_weight(group)
+                )
         return value
 
     def own_measures(self, solution: Solution) -> Mapping[str, float]:
         table, srmr = solution.table, 0.0
         for group, block in zip(self.sample.groups, table.blocks, strict=True):
-            implied, (_, mean, cov) = solution.implied[block.place], select(self.moments[block.place], block.observed)
+            implied, (_, mean, cov) = (
+                solution.implied[block.place],
+                select(self.moments[block.place], block.observed),
+            )
             kept = np.array([name not in table.auxiliary for name in block.observed])
             sd = np.sqrt(cov.diagonal())
             residuals = np.square((cov - implied.cov) / sd / sd[:, None])[np.ix_(kept, kept)]
@@ -106,5 +113,3 @@ class NormalFamily(Family):
                 span,
                 "each group's part counts as a cluster of its own, so comparisons across groups ignore their link",
             )
-
-

@@ -30,8 +30,12 @@ def _check_coverage(patterns: Patterns, group: Group, block: Block, table: Table
     pair = [block.observed[k] for k in np.unravel_index(coverage.argmin(), coverage.shape)]
     named, span = listed(dict.fromkeys(pair)), table.spans.get(pair[1])
     if coverage.min() == 0:
-        problem = f"{named} are never observed together{in_group(group.label)}, so their covariance is unknown"
-        raise SemError(problem, span, "take one of them out, or fit each version of the questionnaire as a group")
+        problem = (
+            f"{named} are never observed together{in_group(group.label)}, so their covariance is unknown"
+        )
+        raise SemError(
+            problem, span, "take one of them out, or fit each version of the questionnaire as a group"
+        )
     if coverage.min() < THIN:
         problem = f"only {coverage.min():.1%} of the rows{in_group(group.label)} have {named}"
         yield SemWarning(problem, span, "estimates and fit measures that rest on so few are fragile")
@@ -77,7 +81,9 @@ class Incomplete(NormalFamily):
         """Zhang and Savalei (2023): the statistic that complete data would give, and its expectation."""
         statistic, expectation = 0.0, 0.0
         parts: list[list[tuple[Indices, Floats]]] = [[], [], [], []]
-        for saturated, block, share in zip(self.saturated, solution.table.blocks, solution.parameters.groups, strict=True):
+        for saturated, block, share in zip(
+            self.saturated, solution.table.blocks, solution.parameters.groups, strict=True
+        ):
             if saturated.width > WIDE:
                 return f"with missing data they are computed for at most {WIDE} variables"
             if saturated.inverse is None:
@@ -149,7 +155,9 @@ class IncompletePoint(NormalPoint):
         return delta.T @ moment_information(self.expectation.stacks(), len(self.inverse), observed) @ delta
 
     def expected(self, rows: Indices) -> Floats:
-        return super().expected(rows) if len(self.inverse) > WIDE else self._summed(self.jacobian(rows), False)
+        return (
+            super().expected(rows) if len(self.inverse) > WIDE else self._summed(self.jacobian(rows), False)
+        )
 
     def _in_moments(self, jacobian: Jacobian) -> Floats:
         return super()._in_moments(jacobian) if len(self.inverse) > WIDE else self._summed(jacobian, True)
@@ -157,7 +165,9 @@ class IncompletePoint(NormalPoint):
     def case_gradients(self, jacobian: Jacobian, cases: slice) -> Floats:
         z, inverses, places = self.expectation.cases(cases)
         weighted = inverses @ jacobian.basis
-        traces = np.einsum("pq,kpq->kq", jacobian.basis[:, jacobian.u] * jacobian.h, weighted[:, :, jacobian.v])
+        traces = np.einsum(
+            "pq,kpq->kq", jacobian.basis[:, jacobian.u] * jacobian.h, weighted[:, :, jacobian.v]
+        )
         return np.asarray(traces[places] - jacobian.quadratic(z) / 2 - z @ jacobian.mean)
 
     def saturated_trace(self) -> float:

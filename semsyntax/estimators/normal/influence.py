@@ -17,7 +17,9 @@ class Influence:
     covariance matrix at which `W` is taken.
     """
 
-    def __init__(self, whole: Floats, given: Floats | None, means: bool, group: Group, options: Options) -> None:
+    def __init__(
+        self, whole: Floats, given: Floats | None, means: bool, group: Group, options: Options
+    ) -> None:
         self.whole, self.given, self.means, self.group, self.options = whole, given, means, group, options
         weights = np.ones(len(whole)) if group.weights is None else group.weights
         self.weights = weights / np.sqrt(weights.sum())

@@ -88,7 +88,9 @@ class Expectation:
     def filled(self, rows: Rows) -> Floats:
         """The residuals, with their conditional means where they are missing."""
         patterns = self.patterns
-        residuals = np.where(patterns.absent[rows.pattern], 0.0, rows.values - rows.ones[:, None] * self.shift)
+        residuals = np.where(
+            patterns.absent[rows.pattern], 0.0, rows.values - rows.ones[:, None] * self.shift
+        )
         pull, sizes = residuals @ self.inverse, patterns.gap_counts[rows.pattern]
         for (_, gaps), conditional in zip(patterns.batches, self.conditional, strict=True):
             own = np.flatnonzero(sizes == gaps.shape[1])

@@ -45,7 +45,10 @@ def saturate(patterns: Patterns) -> tuple[Floats, Floats, Expectation | None, bo
             return last[0], last[1:], None, False
         step = (first[0] - moments) / units
         bend = (second[0] - first[0]) / units - step
-        if np.abs(step[1:]).max() < 1e-10 and (np.abs(step[0]) < 1e-10 + 1e-15 * np.abs(moments[0] / sd)).all():
+        if (
+            np.abs(step[1:]).max() < 1e-10
+            and (np.abs(step[0]) < 1e-10 + 1e-15 * np.abs(moments[0] / sd)).all()
+        ):
             return first[0][0], first[0][1:], second[1], True
         length = min(max(np.linalg.norm(step) / (np.linalg.norm(bend) + 1e-300), 1.0), 100.0)
         moments = moments + units * (2 * length * step + length**2 * bend)
@@ -106,7 +109,9 @@ class Saturated:
     def complete(self) -> Floats:
         """The information that complete data would give."""
         inverse, count = self.expectation.inverse[None], np.array([self.expectation.patterns.count])
-        return self._within(moment_information([Pattern(count, inverse, inverse, inverse)], self.width, False))
+        return self._within(
+            moment_information([Pattern(count, inverse, inverse, inverse)], self.width, False)
+        )
 
     def _scores(self) -> Iterator[Floats]:
         (i, j), weights = pairs(self.width), self.group.weights

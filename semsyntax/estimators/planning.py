@@ -1,0 +1,138 @@
+"""What a model asks of the data, what its table needs from them, and the options that could not act."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from semsyntax.data.sample import Roles, Sample
+from semsyntax.diagnostics import SemWarning, listed
+from semsyntax.estimators.dispatch import form_of, moments_suffice
+from semsyntax.model.draft import Draft, classify
+from semsyntax.model.table import Form, Op
+from semsyntax.options import Options
+
+
+@dataclass(frozen=True)
+class _Used:
+    """The variables that each group uses. A class, so that it pickles."""
+
+    draft: Draft
+
+    def __call__(self, labels: Sequence[str]) -> list[Collection[str]]:
+        return [{name for m in own for name in (m.lhs, m.rhs)} for own in self.draft.by_group(labels)]
+
+
+def roles_of(draft: Draft, options: Options) -> Roles:
+    declared = frozenset(m.lhs for m in draft.mentions if m.op is Op.THRESHOLD) - draft.latents
+    if options.classes:
+        from semsyntax.model.classes import class_variables
+
+        outcomes, covariates, products = class_variables(draft, options)
+    else:
+        modelled, given, _ = classify(draft.mentions, draft)
+        outcomes, covariates = ({name: draft.spans[name] for name in names} for names in (modelled, given))
+        products = draft.products
+        if not options.fixed_x:
+            outcomes, covariates = {**outcomes, **covariates}, {}
+    form = form_of(options, draft.levels, bool(declared or options.ordinal))
+    return Roles(
+        outcomes,
+        covariates,
+        products,
+        declared,
+        frozenset(m.lhs for m in draft.mentions if m.op is Op.REGRESSION),
+        _Used(draft) if draft.headers and not options.classes else None,
+        moments_suffice(options, draft.levels),
+        form in (Form.MARGINAL, Form.CLASSES),
+    )
+
+
+def ordinal_outcomes(draft: Draft, roles: Roles, options: Options) -> tuple[str, ...]:
+    """What `ordinal:` names. `all` leaves out the covariates, also those that are not fixed."""
+    if "all" not in options.ordinal or "all" in roles.outcomes:
+        return options.ordinal
+    others = {*options.ranking, *options.censored, *roles.products}
+    if not options.classes:
+        others.update(classify(draft.mentions, draft)[1])
+    named = [name for name in options.ordinal if name != "all"]
+    return tuple(dict.fromkeys([*named, *(name for name in roles.outcomes if name not in others)]))
+
+
+def declared_groups(draft: Draft, options: Options) -> tuple[tuple[str, ...], list[SemWarning]]:
+    """The groups of a model that is compiled without data."""
+    labels = options.group_labels or tuple(dict.fromkeys(header.name for header in draft.headers))
+    if labels or not options.group_by:
+        return labels or ("",), []
+    count = max((len(each.values) for m in draft.mentions for each in m.modifiers), default=1)
+    problem = f"without data the groups are unknown, and {max(count, 2)} are assumed"
+    warning = SemWarning(problem, options.span("group_by"), "list them in `group_labels:`")
+    return tuple(str(k + 1) for k in range(max(count, 2))), [warning]
+
+
+def declared_categories(
+    draft: Draft, ordinal: Collection[str], options: Options
+) -> tuple[Mapping[str, tuple[str, ...]], list[SemWarning]]:
+    """The categories of a model that is compiled without data."""
+    categories, assumed = {}, []
+    for name in (*ordinal, *options.ranking):
+        cuts = [int(m.rhs[1:]) for m in draft.mentions if m.op is Op.THRESHOLD and m.lhs == name]
+        if name in options.categories:
+            categories[name] = tuple("+".join(merged) for merged in options.categories[name])
+            continue
+        count = len(options.ranking[name]) + 1 if name in options.ranking else max(cuts, default=1) + 1
+        categories[name] = tuple(str(k + 1) for k in range(count))
+        assumed += [] if cuts else [name]
+    problem = f"without data the categories of {listed(assumed)} are unknown, and the fewest are assumed"
+    warning = SemWarning(problem, options.span("ordinal"), "give the data, or list them in `categories:`")
+    return categories, [warning] if assumed else []
+
+
+def check_options(draft: Draft, options: Options, form: Form, groups: int, ordinal: bool) -> None:
+    """Refuse an option that was given, but that could not take effect."""
+    factors = bool(draft.latents) and form is not Form.CLASSES
+    integrated = form is Form.MARGINAL or (form is Form.RESPONSES and draft.levels > 1)
+    needs = {
+        "group_equal": (groups > 1, "several groups", "name their column with `group_by:`"),
+        "group_partial": (bool(options.group_equal), "`group_equal`", "add `group_equal:`"),
+        **dict.fromkeys(
+            ("std_lv", "orthogonal", "effect_coding", "growth"), (factors, "factors", "define one with `=~`")
+        ),
+        "parameterization": (
+            ordinal and form is Form.RESPONSES and (draft.levels == 1 or options.parameterization == "theta"),
+            "ordinal outcomes under WLSMV or its kin, and `delta` needs one level",
+            "declare them with `ordinal:`",
+        ),
+        "link": (
+            ordinal and form is Form.MARGINAL,
+            "ordinal outcomes under ML",
+            "add `ordinal:` and `estimator: ml`",
+        ),
+        "quadrature": (integrated, "an estimator that integrates", "add `ordinal:` and `estimator: ml`"),
+        "class_variances": (form is Form.CLASSES, "latent classes", "declare them with `classes:`"),
+        "ranking": (form is Form.CLASSES, "latent classes", "declare them with `classes:`"),
+        "bootstrap": (options.se == "bootstrap", "`se: bootstrap`", "add that line"),
+    }
+    for name, (met, need, remedy) in needs.items():
+        if options.given(name) and getattr(options, name) and not met:
+            raise options.error(
+                name, f"`{name}` has no effect here: it needs {need}", f"{remedy}, or remove `{name}`"
+            )
+    if options.std_lv and options.effect_coding:
+        raise options.error("std_lv", "`std_lv` and `effect_coding` both set the factors' scale", "keep one")
+
+
+def name_clashes(draft: Draft, sample: Sample) -> Iterator[SemWarning]:
+    """Names that the model uses in one way, while the data have a column called so."""
+    columns = set(sample.columns)
+    for name in sorted(draft.latents & columns):
+        problem = f"`{name}` is a latent variable here, so the column `{name}` of the data is not used"
+        yield SemWarning(problem, draft.spans.get(name), "rename the latent variable to keep them apart")
+    for mention in draft.mentions:
+        for modifier in mention.modifiers:
+            label = modifier.values[0] if modifier.kind == "set" and len(modifier.values) == 1 else None
+            if mention.op is Op.REGRESSION and label in columns:
+                columns.remove(label)
+                yield SemWarning(
+                    f"in `{label}*{mention.rhs}`, `{label}` is a label, though the data have such a column",
+                    modifier.span,
+                    f"for an interaction write `{label}:{mention.rhs}`; otherwise choose another label",
+                )

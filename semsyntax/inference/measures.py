@@ -1,0 +1,171 @@
+"""A fit's measures by name. Each set of them is computed when one of its members is first asked for."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from semsyntax.diagnostics import SemError, did_you_mean
+from semsyntax.estimators.contract import Misfit, Scaling
+from semsyntax.estimators.solution import Solution
+from semsyntax.inference.indices import Test, incremental, rmsea
+
+if TYPE_CHECKING:
+    from semsyntax.inference.estimates import Estimates
+
+CRITERIA = ("hbic", "kbic", "ibic", "spbic")
+_UNKNOWN = Test(math.nan, 0)
+
+
+class NoSuchMeasure(SemError, KeyError):
+    """A `KeyError`, as a mapping must raise, that says why."""
+
+    __str__ = SemError.__str__
+
+
+def scaled_test(solution: Solution) -> tuple[Test, float, float]:
+    """The scaled statistic, what the plain one was divided by, and what was then added."""
+    df, chisq = solution.df, solution.chisq
+    if df <= 0:
+        return Test(chisq, df), math.nan, math.nan
+    shifted = solution.estimator.scaling is Scaling.SHIFTED
+    trace = solution.second_trace if shifted else solution.first_trace
+    if not trace > 0:
+        return Test(math.nan, df), math.nan, math.nan
+    factor = math.sqrt(trace / df) if shifted else trace / df
+    shift = df - solution.first_trace / factor if shifted else 0.0
+    return Test(chisq / factor + shift, df), factor, shift
+
+
+def _suffixed(measures: Mapping[str, float], suffix: str) -> dict[str, float]:
+    return {f"{name}_{suffix}": value for name, value in measures.items()}
+
+
+class Measures(Mapping[str, float]):
+    def __init__(self, estimates: "Estimates") -> None:
+        self._estimates, self._solution, self._family = estimates, estimates.solution, estimates.family
+        scaling = self._solution.estimator.scaling
+        self._tested = self._family.saturated_value is not None and scaling is not Scaling.NO_TEST
+        self._is_scaled = self._tested and scaling is not Scaling.PLAIN
+        self._sets: dict[str, Mapping[str, float]] = {}
+        self.why_not_robust = ""
+
+    def _makers(self) -> dict[str, Callable[[], Mapping[str, float]]]:
+        makers: dict[str, Callable[[], Mapping[str, float]]] = {"basic": self._basic}
+        makers["own"] = lambda: self._family.own_measures(self._solution)
+        if self._tested:
+            makers |= {"rmsea": self._rmsea, "incremental": self._incremental}
+        if self._is_scaled:
+            makers["scaled"] = self._scaled
+        if self._tested:
+            makers["robust"] = self._robust
+        if self._family.has_likelihood:
+            makers["criteria"] = self._criteria
+        if self._estimates.options.se == "bootstrap":
+            makers["bootstrap"] = lambda: getattr(self._estimates.bootstrap, "measures", {})
+        return makers
+
+    def _set(self, name: str) -> Mapping[str, float]:
+        if name not in self._sets:
+            self._sets[name] = self._makers()[name]()
+        return self._sets[name]
+
+    def __getitem__(self, name: str) -> float:
+        likely = "criteria" if name in CRITERIA else str(name).rpartition("_")[2].replace("factor", "scaled")
+        for each in sorted(self._makers(), key=lambda each: each != likely):
+            # A costly set is not computed in vain for a name that it cannot hold.
+            if (each == likely or each not in ("robust", "criteria")) and name in self._set(each):
+                return self._set(each)[name]
+        reason = self.why_not_robust if likely == "robust" else ""
+        raise NoSuchMeasure(
+            f"this fit has no measure `{name}`" + f": {reason}" * bool(reason),
+            hint=did_you_mean(
+                str(name), (n for each in self._sets.values() for n in each), "see `list(measures)`"
+            ),
+        )
+
+    def __iter__(self) -> Iterator[str]:
+        return iter({name: None for each in self._makers() for name in self._set(each)})
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+    def _basic(self) -> dict[str, float]:
+        solution, family = self._solution, self._family
+        measures: dict[str, float] = {"npar": solution.npar, "ntotal": family.sample.nobs}
+        if family.saturated_value is not None:
+            test = Test(solution.chisq, solution.df)
+            # The plain statistic of diagonally weighted least squares has no chi-square distribution.
+            referred = self._tested and (family.has_likelihood or not self._is_scaled)
+            measures |= {
+                "chisq": test.statistic,
+                "df": test.df,
+                "pvalue": test.pvalue if referred else math.nan,
+            }
+        if family.has_likelihood:
+            (logl, unrestricted), npar, rows = (
+                family.log_likelihoods(solution),
+                solution.npar,
+                family.sample.nobs,
+            )
+            measures["logl"] = logl
+            if family.saturated_value is not None:
+                measures["unrestricted_logl"] = unrestricted
+            penalties = {"aic": 2, "bic": math.log(rows), "bic2": math.log((rows + 2) / 24)}
+            measures |= {name: -2 * logl + npar * penalty for name, penalty in penalties.items()}
+        return measures
+
+    def _rmsea_of(self, test: Test, rows: int | None = None) -> dict[str, float]:
+        return rmsea(test, rows or self._family.rmsea_rows, len(self._solution.table.groups))
+
+    def _rmsea(self) -> dict[str, float]:
+        return self._rmsea_of(Test(self._solution.chisq, self._solution.df))
+
+    def _incremental(self) -> dict[str, float]:
+        solution, baseline = self._solution, self._estimates.baseline
+        against = Test(baseline.chisq, baseline.df) if baseline else _UNKNOWN
+        return {
+            "baseline_chisq": against.statistic,
+            "baseline_df": against.df if baseline else math.nan,
+            **incremental(Test(solution.chisq, solution.df), against),
+        }
+
+    def _scaled(self) -> dict[str, float]:
+        (test, factor, shift), baseline = scaled_test(self._solution), self._estimates.baseline
+        against = scaled_test(baseline)[0] if baseline else _UNKNOWN
+        tests = {
+            "chisq": test.statistic,
+            "df": test.df,
+            "pvalue": test.pvalue,
+            "baseline_chisq": against.statistic,
+        }
+        measures = _suffixed(tests | incremental(test, against) | self._rmsea_of(test), "scaled")
+        measures["chisq_scaling_factor"] = factor
+        if self._solution.estimator.scaling is Scaling.SHIFTED:
+            measures["chisq_shift_scaled"] = shift
+        return measures
+
+    def _robust(self) -> dict[str, float]:
+        solution, baseline = self._solution, self._estimates.baseline
+        model = self._family.misfit(solution, False)
+        against = self._family.misfit(baseline, True) if baseline and isinstance(model, Misfit) else None
+        if isinstance(model, str) or isinstance(against, str):
+            self.why_not_robust = model if isinstance(model, str) else str(against)
+            return {}
+        test = _as_test(model, solution.df)
+        indices = incremental(test, _as_test(against, baseline.df) if baseline and against else _UNKNOWN)
+        wanted = {name: indices[name] for name in ("cfi", "tli", "rni")}
+        return _suffixed(
+            wanted | self._rmsea_of(_as_test(model, model.df), self._family.sample.nobs), "robust"
+        )
+
+    def _criteria(self) -> dict[str, float]:
+        from semsyntax.inference.criteria import criteria_of
+
+        return {name: criteria_of(self._estimates, name) for name in CRITERIA}
+
+
+def _as_test(misfit: Misfit, df: int) -> Test:
+    return Test(misfit.statistic, df, misfit.expectation / misfit.df if misfit.df > 0 else 1.0)

@@ -1,0 +1,166 @@
+"""What is wrong with a solution, by name. Nothing is repaired."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from semsyntax.diagnostics import SemWarning, listed
+from semsyntax.estimators.contract import Information
+from semsyntax.inference.estimates import Estimates
+from semsyntax.model.defaults import loadings
+from semsyntax.model.ram import Implied
+from semsyntax.model.table import Block, Form, Status
+from semsyntax.numerics.arrays import Indices
+from semsyntax.numerics.linear import correlation, inverse_root
+
+_ROUNDING = 1e-7
+_WEAK = (
+    0.2  # a marker is weak under this standardised loading, if another indicator's is three times as large
+)
+
+
+def review(estimates: Estimates) -> Iterator[SemWarning]:
+    solution = estimates.solution
+    if not solution.converged:
+        yield _not_converged(estimates)
+    if estimates.table.form is not Form.CLASSES:
+        for block in estimates.table.blocks:
+            implied = solution.implied[block.place]
+            if solution.converged:
+                yield from _negative_variances(estimates, block, implied)
+                yield from _impossible_correlations(estimates, block, implied)
+            yield from _weak_markers(estimates, block, implied)
+    if solution.converged:
+        yield from _active_inequalities(estimates)
+        yield from _flat_information(estimates)
+        yield from _undefined(estimates)
+    yield from estimates.family.review(solution)
+
+
+def _named(estimates: Estimates, parameters: Indices) -> str:
+    return listed(map(estimates.table.describe, estimates.solution.parameters.firsts[parameters]), 6)
+
+
+def _not_converged(estimates: Estimates) -> SemWarning:
+    solution = estimates.solution
+    with np.errstate(all="ignore"):
+        inverse = solution.inverse(Information.EXPECTED)
+        moves = np.nan_to_num(np.abs(inverse @ solution.state.gradient) / inverse.scale)
+    moving = np.argsort(-moves, kind="stable")[: min(np.count_nonzero(moves >= 0.3 * moves.max()), 4)]
+    return SemWarning(
+        f"the fit did not converge in {solution.iterations} iterations, so its numbers are not estimates: "
+        f"{_named(estimates, moving)} had not settled",
+        estimates.table.rows[solution.parameters.firsts[moving[0]]].span,
+        "the data say too little about this part of the model: simplify it, or give `start()` values",
+    )
+
+
+def _negative_variances(estimates: Estimates, block: Block, implied: Implied) -> Iterator[SemWarning]:
+    table, variances = estimates.table, implied.s.diagonal()
+    for k in np.flatnonzero(variances < -_ROUNDING * np.abs(implied.total_cov.diagonal())):
+        name = implied.ram.names[k]
+        row = next(row for row in table.rows_of(block) if row.is_variance and row.lhs == name)
+        kind = "residual variance" if implied.b[k].any(where=np.arange(len(variances)) != k) else "variance"
+        hint = f"check the model around `{name}`; if the true value is near 0, write `{row.statement('0*')}`"
+        if row.status is Status.DERIVED:
+            hint = (
+                f"the model explains more than all of `{name}`: check its loadings, and for sparse categories"
+            )
+        elif block.level == 2:
+            hint += " under `%between%`"
+        problem = f"the {kind} of `{name}`{table.where(*block.place)} is negative ({variances[k]:.3g})"
+        yield SemWarning(problem, row.span, hint)
+
+
+def _impossible_correlations(estimates: Estimates, block: Block, implied: Implied) -> Iterator[SemWarning]:
+    """Among the factors, and else among the residuals."""
+    table, ram = estimates.table, implied.ram
+    every = np.arange(ram.size)
+    for matrix, among in ((implied.total_cov, every[ram.observed :]), (implied.s, every)):
+        among = among[matrix.diagonal()[among] > _ROUNDING * np.abs(implied.total_cov.diagonal()[among])]
+        scaled = correlation(matrix[among[:, None], among])
+        if inverse_root(scaled + _ROUNDING * np.eye(len(among))) is not None:
+            continue
+        factors, sizes = matrix is implied.total_cov, np.abs(np.triu(scaled, 1))
+        if sizes.max() > 1:
+            culprits = np.array(np.unravel_index(sizes.argmax(), sizes.shape))
+            fault = f"correlate past 1 ({scaled[culprits[0], culprits[1]]:.3f})"
+        else:
+            weights = np.abs(np.linalg.eigh(scaled)[1][:, 0])
+            culprits, fault = (
+                np.flatnonzero(weights > 0.2 * weights.max()),
+                "have correlations that cannot hold together",
+            )
+        if factors and sizes.max() <= 1 and (implied.s.diagonal()[among] < 0).any():
+            return  # a negative variance is the cause, and has been named
+        names = [ram.names[k] for k in among[culprits]]
+        yield SemWarning(
+            f"the {'factors' if factors else 'residuals of'} {listed(names)}{table.where(*block.place)} {fault}",
+            table.spans.get(names[-1]),
+            "the data do not tell them apart: merge them, or look for an item that belongs to both"
+            if factors
+            else "remove one of their covariances, or look for a missing factor",
+        )
+        return
+
+
+def _weak_markers(estimates: Estimates, block: Block, implied: Implied) -> Iterator[SemWarning]:
+    table, index = estimates.table, {name: k for k, name in enumerate(implied.ram.names)}
+    variances = np.abs(implied.total_cov.diagonal()).tolist()
+    for factor, rows in loadings(table, block).items():
+        if rows[0].rule != "marker" or len(rows) < 2 or any(not row.free and row.value for row in rows[1:]):
+            continue
+        sizes = [
+            abs(estimates.values[table.positions[row.key]]) * (variances[index[factor]] / variance) ** 0.5
+            for row in rows
+            for variance in [variances[index[row.rhs]] or 1.0]
+        ]
+        if sizes[0] < min(_WEAK, max(sizes) / 3):
+            yield SemWarning(
+                f"`{rows[0].rhs}` is a weak marker for `{factor}`{table.where(*block.place)} (standardised "
+                f"loading {sizes[0]:.2f}), which makes the other loadings and their tests unstable",
+                rows[0].span,
+                f"put `{rows[int(np.argmax(sizes))].rhs}` first, or add `std_lv: true`",
+            )
+
+
+def _active_inequalities(estimates: Estimates) -> Iterator[SemWarning]:
+    solution = estimates.solution
+    places = [solution.problem.constraints.inequality_places[k] for k in solution.active]
+    if places:
+        yield SemWarning(
+            f"the estimates lie on the bound {listed(text for text, _ in places)}",
+            places[0][1],
+            "standard errors treat it as an equality, and the test's degrees of freedom do not count it",
+        )
+
+
+def _flat_information(estimates: Estimates) -> Iterator[SemWarning]:
+    solution = estimates.solution
+    if not estimates.has_errors or estimates.draws is not None or solution.inverse().definite:
+        return
+    unbounded = solution.parameters.index[estimates.family.unbounded(solution)]
+    flat = np.setdiff1d(solution.inverse().confounded(), unbounded)
+    if len(flat):
+        yield SemWarning(
+            f"at these estimates {_named(estimates, flat)} cannot be told apart, and have no standard errors",
+            estimates.table.rows[solution.parameters.firsts[flat[0]]].span,
+            "the model is identified in principle, but not by these data: look for a variance or a path near 0"
+            if solution.estimator.information is not Information.FIRST_ORDER
+            else "first-order information needs more cases than parameters: use another estimator",
+        )
+    elif not len(estimates.undetermined):
+        yield SemWarning(
+            "the information matrix is indefinite, so the estimates may be a saddle point and not the best fit",
+            estimates.options.span("starts"),
+            "do not trust the standard errors; try random starts with `starts: 20`",
+        )
+
+
+def _undefined(estimates: Estimates) -> Iterator[SemWarning]:
+    for definition, value in zip(estimates.table.definitions, estimates.defined[0], strict=True):
+        if not np.isfinite(value):
+            problem = f"`{definition.name.text}` has no value at the estimates"
+            yield SemWarning(
+                problem, definition.span, "look for a division by 0, or the root or log of a negative"
+            )

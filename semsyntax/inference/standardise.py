@@ -1,0 +1,90 @@
+"""Standardised solutions. Each row is multiplied by powers of two variances, so one rule serves them all."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from semsyntax.model.ram import Implied, Ram
+from semsyntax.model.table import Block, Op, Row, Table
+from semsyntax.numerics.arrays import Floats, Indices
+
+
+class Standardised(NamedTuple):
+    """A value for each row of the table: with the latent variables standardised, and with all."""
+
+    lv: Floats
+    all: Floats
+
+
+def _powers(row: Row, index: dict[str, int]) -> tuple[int, float, int, float]:
+    """Two variances and their powers. They are counted through the total ones, and then the residual ones."""
+    left, size = index[row.lhs], len(index)
+    if row.op is Op.INTERCEPT or row.op is Op.THRESHOLD:
+        return left, -0.5, left, 0.0
+    if row.op is Op.SCALE:
+        return left, 0.0, left, 0.0
+    right = index[row.rhs]
+    if row.op is Op.COVARIANCE:
+        return (left, -1.0, left, 0.0) if left == right else (size + left, -0.5, size + right, -0.5)
+    return (left, 0.5, right, -0.5) if row.op is Op.LOADING else (left, -0.5, right, 0.5)
+
+
+class _BlockRule:
+    def __init__(self, table: Table, block: Block) -> None:
+        self.ram = ram = Ram(table, block, joint=True)
+        self.rows = np.array(table.members[block.place], np.intp)
+        index = {name: k for k, name in enumerate(ram.names)}
+        rules = np.array([_powers(table.rows[position], index) for position in self.rows.tolist()])
+        self.sources, self.powers = rules[:, ::2].astype(np.intp), rules[:, 1::2]
+        self.latent = self.sources % ram.size >= ram.observed
+        self.scales = np.array([table.rows[position].op is Op.SCALE for position in self.rows.tolist()])
+
+    def variances(self, implied: Implied) -> Floats:
+        return np.concatenate([implied.total_cov.diagonal(), implied.s.diagonal()])[self.sources]
+
+    def factors(self, implied: Implied) -> tuple[Floats, Floats]:
+        """NaN where a variance is negative, or is 0 and must divide."""
+        with np.errstate(all="ignore"):
+            parts = self.variances(implied) ** self.powers
+        parts[np.isinf(parts)] = math.nan
+        return np.where(self.latent, parts, 1.0).prod(axis=1), parts.prod(axis=1)
+
+
+class Standardiser:
+    """Values are given for every row of the table, with the derived rows completed."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self._rules = [_BlockRule(table, block) for block in table.blocks]
+
+    def factors(self, values: Floats) -> Standardised:
+        """What each row is multiplied by."""
+        lv, every = np.ones((2, len(values)))
+        for rule in self._rules:
+            lv[rule.rows], every[rule.rows] = rule.factors(rule.ram.at(values))
+        return Standardised(lv, every)
+
+    def __call__(self, values: Floats) -> Standardised:
+        lv, every = (np.where(values == 0, 0.0, values * factors) for factors in self.factors(values))
+        for rule in self._rules:
+            every[rule.rows[rule.scales]] = 1.0
+        return Standardised(lv, every)
+
+    def jacobian(self, values: Floats, block: Block) -> tuple[Indices, Floats]:
+        """A block's rows, and the derivatives of their `all` values by the same rows."""
+        rule = self._rules[self.table.blocks.index(block)]
+        ram, implied = rule.ram, rule.ram.at(values)
+        each = np.arange(ram.size)
+        residual = np.zeros((ram.size, len(rule.rows)))
+        rows, i, j = ram.covariances
+        residual[i[i == j], rule.rows.searchsorted(rows[i == j])] = 1
+        moves = np.concatenate([implied.jacobian(rule.rows, total=True).cov(each, each), residual])
+        factors, variances = rule.factors(implied)[1], rule.variances(implied)
+        own = values[rule.rows]
+        shares = rule.powers / np.where(variances == 0, math.nan, variances)
+        shares = np.where((own == 0)[:, None] | (rule.powers == 0), 0.0, (own * factors)[:, None] * shares)
+        jacobian = np.diag(np.nan_to_num(factors)) + np.einsum("rs,rsq->rq", shares, moves[rule.sources])
+        jacobian[rule.scales] = 0
+        jacobian[np.abs(jacobian) < 1e-14 * np.abs(factors)[:, None] * np.eye(len(own))] = 0
+        return rule.rows, jacobian

@@ -1,0 +1,124 @@
+"""The estimates as the tables that users get."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from semsyntax.diagnostics import SemError
+from semsyntax.inference.estimates import Estimates
+from semsyntax.model.constraints import defined
+from semsyntax.model.table import Form, Table
+from semsyntax.numerics.arrays import Floats
+from semsyntax.numerics.linear import pairs
+
+Z_95 = 1.959963984540054
+
+
+def _names(table: Table) -> dict[str, Any]:
+    """The naming columns: the table's rows, and then its definitions."""
+    lhs, ops, rhs, groups, levels = map(list, zip(*(row[:5] for row in table.rows), strict=True))
+    names = [definition.name.text for definition in table.definitions]
+    return {
+        "lhs": lhs + names,
+        "op": [op.value for op in ops] + [":="] * len(names),
+        "rhs": rhs + ["".join(d.expression.span.text.split()) for d in table.definitions],
+        "group": np.array(groups + [1] * len(names)),
+        "level": np.array(levels + [1] * len(names)),
+        "label": [row.label for row in table.rows] + names,
+    }
+
+
+def _tests(est: Floats, se: Floats, draws: Floats | None = None) -> dict[str, Floats]:
+    """Wald tests and 95% intervals; percentile intervals where there are draws."""
+    z = est / np.where(se > 0, se, math.nan)
+    lower, upper = est - Z_95 * se, est + Z_95 * se
+    if draws is not None and len(draws) > 1:
+        known = np.isfinite(draws).any(axis=0)
+        lower[known], upper[known] = np.nanquantile(draws[:, known], (0.025, 0.975), axis=0)
+    return {
+        "est": est,
+        "se": se,
+        "z": z,
+        "pvalue": 2 * special.ndtr(-np.abs(z)),
+        "ci_lower": lower,
+        "ci_upper": upper,
+    }
+
+
+def _with_defined(table: Table, values: Floats) -> Floats:
+    """Sets of values by rows, each followed by its definitions."""
+    return (
+        np.hstack([values, defined(table).of_draws(values)]) if table.definitions and len(values) else values
+    )
+
+
+def parameter_table(estimates: Estimates) -> pd.DataFrame:
+    table, (values, errors), draws = estimates.table, estimates.defined, estimates.draws
+    est, se = np.concatenate([estimates.values, values]), np.concatenate([estimates.se, errors])
+    std_lv, std_all = _with_defined(table, np.array(estimates.standardised))
+    tests = _tests(est, se, None if draws is None else _with_defined(table, draws))
+    return pd.DataFrame(_names(table) | tests | {"std_lv": std_lv, "std_all": std_all}, copy=False)
+
+
+def standardised_table(estimates: Estimates) -> pd.DataFrame:
+    """The completely standardised solution, with its own errors and intervals."""
+    table, standardiser, values = estimates.table, estimates.standardiser, estimates.standardised.all
+    est = _with_defined(table, values[None])[0]
+    if estimates.draws is not None and len(estimates.draws) > 1:
+        draws = _with_defined(table, np.array([standardiser(draw).all for draw in estimates.draws]))
+        se = np.ma.filled(np.ma.masked_invalid(draws).std(axis=0, ddof=1), math.nan)
+        return pd.DataFrame(_names(table) | _tests(est, np.where(se < 1e-12, 0.0, se), draws))
+    se, outer = np.zeros(len(est)), np.nan_to_num(defined(table)(values)[1])
+    chained = np.zeros(outer.shape)
+    for block in table.blocks:
+        rows, jacobian = standardiser.jacobian(estimates.values, block)
+        jacobian = np.nan_to_num(jacobian)
+        se[rows], chained[:, rows] = estimates.errors(jacobian, rows), outer[:, rows] @ jacobian
+    se[len(values) :] = estimates.errors(chained)
+    constant = (se < 1e-10) & (np.abs(np.abs(est) - 1) < 1e-9)
+    return pd.DataFrame(_names(table) | _tests(est, np.where(np.isnan(est), math.nan, se * ~constant)))
+
+
+def covariance_table(estimates: Estimates) -> pd.DataFrame:
+    if estimates.cov is None:
+        reason = "`se: none` was asked for" if estimates.solution.converged else "it did not converge"
+        raise SemError(f"this fit has no standard errors: {reason}", hint="fit it again")
+    table, cov = estimates.table, estimates.cov.copy()
+    cov[estimates.undetermined] = cov[:, estimates.undetermined] = math.nan
+    names = [table.rows[k].label or table.describe(k) for k in estimates.solution.parameters.firsts]
+    return pd.DataFrame(cov, index=names, columns=names)
+
+
+def _require_moments(estimates: Estimates, what: str) -> None:
+    if estimates.table.form is Form.CLASSES:
+        raise SemError(f"a latent class model has no {what}", hint="see its `profiles`")
+
+
+def explained_table(estimates: Estimates) -> pd.DataFrame:
+    """R² of each variable that a path points to."""
+    _require_moments(estimates, "R²")
+    rows = []
+    for place, implied in estimates.solution.implied.items():
+        ram, total = implied.ram, implied.total_cov.diagonal()
+        for k in np.unique(ram.paths[1][ram.paths[1] != ram.paths[2]]):
+            if ram.names[k] not in estimates.table.auxiliary:
+                rows.append((ram.names[k], *place, 1 - implied.s[k, k] / total[k] if total[k] else math.nan))
+    return pd.DataFrame(rows, columns=["variable", "group", "level", "r_squared"])
+
+
+def implied_table(estimates: Estimates) -> pd.DataFrame:
+    """The implied covariances and means; for ordinal outcomes, those of their latent responses."""
+    _require_moments(estimates, "implied covariances")
+    rows: list[tuple[Any, ...]] = []
+    for place, implied in estimates.solution.implied.items():
+        names = implied.ram.block.observed
+        rows += [
+            (names[j], "~~", names[i], *place, implied.cov[i, j])
+            for i, j in zip(*pairs(len(names)), strict=True)
+        ]
+        if estimates.table.means:
+            rows += [(name, "~1", "", *place, mean) for name, mean in zip(names, implied.mean, strict=True)]
+    return pd.DataFrame(rows, columns=["lhs", "op", "rhs", "group", "level", "value"])

@@ -1,0 +1,93 @@
+"""The part of a report that says which data were used, and how."""
+
+import re
+
+import pandas as pd
+
+from semsyntax.estimators.contract import Information
+from semsyntax.inference.estimates import Estimates
+from semsyntax.inference.missing import coverage, missing_patterns
+from semsyntax.report.document import Part, Section
+
+_MISSING = {
+    "listwise": "listwise deletion",
+    "fiml": "full information (FIML)",
+    "pairwise": "pairwise deletion",
+}
+_SHOWN = 8
+
+
+def _errors(estimates: Estimates) -> str:
+    options, estimator = estimates.options, estimates.solution.estimator
+    if not estimates.has_errors:
+        return "none"
+    if estimates.draws is not None:
+        return f"bootstrap, {len(estimates.draws)} draws"
+    if estimator.sandwich:
+        clustered = options.cluster and estimates.table.levels == 1
+        return "cluster-robust (sandwich)" if clustered else "robust (sandwich)"
+    kind = "first-order" if estimator.information is Information.FIRST_ORDER else estimator.information
+    return f"{kind} information"
+
+
+def _cited(reference: str) -> str:
+    """`Yuan & Bentler, 2000`, from the whole reference."""
+    authors, year = reference.split(" (", 1)
+    return " & ".join(re.findall(r"(\w[\w-]+), [A-Z]", authors)) + f", {year[:4]}"
+
+
+def estimation_part(estimates: Estimates) -> Part:
+    solution, options, sample = estimates.solution, estimates.options, estimates.family.sample
+    estimator, groups = solution.estimator, sample.groups
+    facts: dict[str, object] = {"Estimator": f"{estimator.name}, {estimator.title}"}
+    if options.estimator is None or options.estimator.upper() != estimator.name:
+        facts["Estimator"] = f"{facts['Estimator']} (chosen by the declarations)"
+    facts["Standard errors"] = _errors(estimates)
+    facts["Rows used"] = f"{sample.nobs}" + f" of {sample.total}" * (sample.total > sample.nobs)
+    if sample.total > sample.nobs or options.missing != "listwise":
+        facts["Missing data"] = _MISSING[options.missing]
+    if len(groups) > 1:
+        facts["Groups"] = ", ".join(f"{group.label} ({group.nobs})" for group in groups)
+    if options.cluster:
+        facts["Clusters"] = f"{sum(len(group.cluster_labels) for group in groups)}, by {options.cluster}"
+    if options.weights:
+        facts["Weights"] = options.weights
+    facts["Free parameters"] = solution.npar
+    facts["Converged"] = (
+        f"{'yes, in' if solution.converged else 'NO, after'} {solution.iterations} iterations"
+    )
+    cited = "; ".join(map(_cited, estimator.references))
+    method = (
+        f"The model was fitted to {sample.nobs} cases by {estimator.title} ({estimator.name}{'; ' * bool(cited)}"
+        f"{cited}). Standard errors: {_errors(estimates)}."
+    )
+    if "Missing data" in facts:
+        method += f" Missing data: {facts['Missing data']}."
+    notes = tuple(note[:1].upper() + note[1:].rstrip(".") + "." for note in sample.notes)
+    return Part(
+        verdict=() if solution.converged else ("THE FIT DID NOT CONVERGE. Do not report these numbers.",),
+        sections=(Section("Data and estimation", facts=facts, notes=notes),),
+        methods=(method,),
+        references=estimator.references,
+    )
+
+
+def missing_part(estimates: Estimates) -> Part:
+    sample = estimates.family.sample
+    if estimates.options.missing == "listwise":
+        return Part()
+    patterns, pairs = missing_patterns(sample), coverage(sample)
+    commonest, lowest = patterns.nlargest(_SHOWN, "rows"), pairs.nsmallest(1, "coverage").iloc[0]
+    lacking = [
+        (names if len(names) <= 44 else names[:40] + " ...") or "(nothing)" for names in commonest["missing"]
+    ]
+    shown = pd.DataFrame(
+        {"missing": lacking, "rows": commonest["rows"].tolist(), "share": commonest["share"].tolist()}
+    )
+    if len(sample.groups) > 1:
+        shown.insert(0, "group", [sample.groups[number - 1].label for number in commonest["group"]])
+    pair = " and ".join(dict.fromkeys((f"`{lowest['lhs']}`", f"`{lowest['rhs']}`")))
+    where = estimates.table.where(lowest["group"]) if estimates.table.levels == 1 else ""
+    note = f"Patterns: {len(patterns)}. Lowest coverage: {lowest['coverage']:.1%} of the rows{where} have {pair}."
+    section = Section("Commonest patterns of missing data", table=shown, notes=(note,))
+    return Part(sections=(section,), contents={"missing_patterns": patterns, "coverage": pairs})

@@ -1,0 +1,285 @@
+"""A fitted model. Each attribute is computed on first use; one that does not apply says why."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from semsyntax.data.prepare import prepare_new_rows
+from semsyntax.data.sample import Sample
+from semsyntax.diagnostics import SemError, SemWarning
+from semsyntax.estimators.plan import Plan
+from semsyntax.estimators.search import solve
+from semsyntax.inference import tables
+from semsyntax.inference.estimates import Estimates
+from semsyntax.inference.review import review
+from semsyntax.report.document import Document, Part
+from semsyntax.results.base import Result
+
+if TYPE_CHECKING:
+    from semsyntax.report.diagram import Diagram
+    from semsyntax.results.sensitivity import Release
+
+
+class Fit(Result):
+    """What `fit` returns. In every table, `group` and `level` count from 1."""
+
+    _kind = "fit"
+
+    def __init__(self, plan: Plan, estimates: Estimates) -> None:
+        self._plan, self._estimates = plan, estimates
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else ", NOT converged"
+        return f"<Fit: {self.estimator}, {self.nobs} rows, {self.measures['npar']} parameters{state}>"
+
+    @property
+    def converged(self) -> bool:
+        """Whether the numbers are estimates. If not, they are the optimiser's last values."""
+        return self._estimates.solution.converged
+
+    @property
+    def estimator(self) -> str:
+        """The estimator that was chosen, such as `MLR`."""
+        return self._plan.estimator.name
+
+    @property
+    def nobs(self) -> int:
+        """The rows that were used, over all groups."""
+        return self._estimates.family.sample.nobs
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The groups' labels, in the order in which `group` counts them."""
+        return self._plan.table.groups
+
+    @cached_property
+    def warnings(self) -> Sequence[SemWarning]:
+        """What the reader of this result must know."""
+        estimates, table = self._estimates, self._plan.table
+        found = [*review(estimates), *table.warnings, *estimates.family.warnings]
+        if estimates.bootstrap is not None:
+            found += estimates.bootstrap.warnings
+        if self._plan.options.interest or any(row.tested for row in table.rows):
+            found += _inference("score").review(estimates)
+        return tuple({warning.problem: warning for warning in found}.values())
+
+    @property
+    def measures(self) -> Mapping[str, float]:
+        """Tests and fit measures, under lavaan's names with `_` for `.`."""
+        return self._estimates.measures
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """Estimates, standard errors, tests, 95% intervals and standardised values."""
+        return tables.parameter_table(self._estimates)
+
+    @cached_property
+    def standardised(self) -> pd.DataFrame:
+        """The completely standardised solution, with its own standard errors and intervals."""
+        return tables.standardised_table(self._estimates)
+
+    @cached_property
+    def r_squared(self) -> Mapping[str, float]:
+        """R² by variable. In later groups and at the between level, names end as in `x1.g2` and `x1.l2`."""
+        return {
+            f"{name}{f'.g{group}' * (group > 1)}{'.l2' * (level > 1)}": float(value)
+            for name, group, level, value in tables.explained_table(self._estimates).to_numpy().tolist()
+        }
+
+    @cached_property
+    def vcov(self) -> pd.DataFrame:
+        """The covariance matrix of the free parameters."""
+        return tables.covariance_table(self._estimates)
+
+    @cached_property
+    def implied(self) -> pd.DataFrame:
+        """The covariances and means that the model implies, a row for each."""
+        return tables.implied_table(self._estimates)
+
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """The sample's statistics against the implied ones: raw, as correlations, and standardised."""
+        return self._table("residuals", "residuals")
+
+    @cached_property
+    def missing_patterns(self) -> pd.DataFrame:
+        """The patterns of missing values among the rows used."""
+        return _frame(_inference("missing").missing_patterns(self._sample))
+
+    @cached_property
+    def coverage(self) -> pd.DataFrame:
+        """For each pair of variables, the share of the rows that have both."""
+        return _frame(_inference("missing").coverage(self._sample))
+
+    @cached_property
+    def modification_indices(self) -> pd.DataFrame:
+        """Score tests of the parameters that the model lacks, with statements to paste."""
+        return self._table("score", "modification_indices")
+
+    @cached_property
+    def reliability(self) -> pd.DataFrame:
+        """Alpha, omega, average variance extracted and HTMT of each factor."""
+        return self._table("reliability", "reliability")
+
+    @cached_property
+    def effects(self) -> pd.DataFrame:
+        """Direct, indirect and total effects."""
+        return self._table("effects", "effects")
+
+    def monte_carlo(self, draws: int = 20_000, seed: int | None = None) -> pd.DataFrame:
+        """Monte Carlo intervals of the effects and of the `:=` parameters."""
+        return self._table("effects", "monte_carlo", draws, seed)
+
+    @cached_property
+    def bootstrap_intervals(self) -> pd.DataFrame:
+        """Percentile and bias-corrected intervals, under `se: bootstrap`."""
+        return self._table("bootstrap", "intervals")
+
+    def wald_test(self, constraints: str) -> pd.DataFrame:
+        """The joint Wald test of constraints over labels, such as `"a == b; c == 0"`."""
+        return self._table("wald", "wald_test", constraints)
+
+    @cached_property
+    def score_tests(self) -> pd.DataFrame:
+        """The score test of each `(0)` term and each equality."""
+        return _frame(self._after("score", "sensitivity").score_tests)
+
+    @cached_property
+    def epc_self(self) -> pd.DataFrame:
+        """How far each restricted parameter would move if it were freed."""
+        return _frame(self._after("score", "sensitivity").epc_self)
+
+    @cached_property
+    def epc_interest(self) -> pd.DataFrame:
+        """How far each parameter of interest would move if a restriction were freed."""
+        return _frame(self._after("score", "sensitivity").epc_interest)
+
+    def release(self, restriction: str) -> "Release":
+        """Refit with one restriction freed, and set the expected changes beside the real ones."""
+        from semsyntax.results.sensitivity import Release
+
+        before, table = self._estimates, self._after("score", "release", restriction)
+        after = Estimates(solve(before.family, table, before.values))
+        return Release(before, Fit(replace(self._plan, table=table), after), restriction)
+
+    @cached_property
+    def effect_sizes(self) -> pd.DataFrame:
+        """dMACS of each item, for each group against the first."""
+        return self._table("effect_sizes", "effect_sizes")
+
+    @cached_property
+    def intraclass(self) -> pd.DataFrame:
+        """Each variable's intraclass correlation, design effect and effective sample size."""
+        return self._table("levels", "intraclass")
+
+    @cached_property
+    def level_fit(self) -> pd.DataFrame:
+        """The comparison models of a two-level fit, with fit measures for each level."""
+        return self._table("levels", "level_fit")
+
+    @cached_property
+    def class_sizes(self) -> pd.DataFrame:
+        """The share of each latent class."""
+        return self._table("classes", "class_sizes")
+
+    @cached_property
+    def profiles(self) -> pd.DataFrame:
+        """Each class's probabilities of the answers, or its means."""
+        return self._table("classes", "profiles")
+
+    @cached_property
+    def bivariate_residuals(self) -> pd.DataFrame:
+        """The association of each pair of indicators that the classes leave unexplained."""
+        return self._table("classes", "bivariate_residuals")
+
+    @cached_property
+    def posterior(self) -> pd.DataFrame:
+        """Each row's probabilities of the classes, under the caller's index."""
+        return self._table("classes", "posterior", self._every_row())
+
+    @cached_property
+    def item_parameters(self) -> pd.DataFrame:
+        """The discriminations and difficulties of an item response model."""
+        return self._table("items", "item_parameters")
+
+    @cached_property
+    def odds_ratios(self) -> pd.DataFrame:
+        """The odds ratios of the direct effects on ordinal items."""
+        return self._table("items", "odds_ratios")
+
+    @cached_property
+    def factor_scores(self) -> pd.DataFrame:
+        """Scores for each of the caller's rows, incomplete ones too, under the caller's index."""
+        return self._table("factor_scores", "predict", self._every_row())
+
+    def predict(self, new_data: Any) -> pd.DataFrame:
+        """Factor scores, or probabilities of the classes, for new rows."""
+        return self._table("factor_scores", "predict", self._rows(new_data))
+
+    def diagram(self, path: str | os.PathLike[str] | None = None, standardised: bool = False) -> "Diagram":
+        """The path diagram. With `path`, it is also saved as `.svg`, `.png`, `.pdf` or `.dot`."""
+        from semsyntax.report.diagram import diagram
+
+        estimates = self._estimates
+        values = estimates.standardiser(estimates.values).all if standardised else estimates.values
+        drawn = diagram(estimates.table, values, standardised=standardised)
+        if path is not None:
+            drawn.save(path)
+        return drawn
+
+    @property
+    def _sample(self) -> Sample:
+        return self._estimates.family.sample
+
+    def _rows(self, source: Any) -> Sample:
+        return prepare_new_rows(source, self._sample, self._plan.roles, self._plan.options)
+
+    def _every_row(self) -> Sample:
+        sample = self._sample
+        if sample.published:
+            raise SemError("a fit to `sample_cov` has no rows to score", hint="call `predict` with some")
+        whole = sample.nobs == sample.total and all(group.values is not None for group in sample.groups)
+        return sample if whole else self._rows(self._plan.options.data)
+
+    def _after(self, module: str, function: str, *arguments: Any) -> Any:
+        if not self.converged:
+            problem = f"the fit did not converge, so `{function}` would mean nothing"
+            raise SemError(problem, hint="see its `warnings` for the cause")
+        return getattr(_inference(module), function)(self._estimates, *arguments)
+
+    def _table(self, module: str, function: str, *arguments: Any) -> pd.DataFrame:
+        return _frame(self._after(module, function, *arguments))
+
+    def _parts(self) -> list[Part]:
+        from semsyntax.results.summary import parts
+
+        return parts(self._estimates, self.parameters)
+
+    def _contents(self) -> Mapping[str, Any]:
+        facts = {"converged": self.converged, "estimator": self.estimator, "nobs": self.nobs}
+        contents = {
+            "parameters": self.parameters,
+            "measures": dict(self.measures),
+            **facts,
+            "groups": self.groups,
+        }
+        return contents | {name: table for part in self._parts() for name, table in part.contents.items()}
+
+    def _document(self) -> Document:
+        from semsyntax.results.summary import document
+
+        return document(self._plan, self._parts(), tuple(self.warnings), self.diagram())
+
+
+def _inference(module: str) -> Any:
+    from importlib import import_module
+
+    return import_module(f"semsyntax.inference.{module}")
+
+
+def _frame(table: pd.DataFrame) -> pd.DataFrame:
+    return table

@@ -1,0 +1,90 @@
+"""The part of a report that lists the estimates, by group and level."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.inference.estimates import Estimates
+from semsyntax.inference.tables import explained_table
+from semsyntax.model.table import Form, Op, Row, Status, Table
+from semsyntax.report.document import Part, Section
+
+_TITLES = {
+    Op.LOADING: "Loadings",
+    Op.REGRESSION: "Regressions",
+    Op.COVARIANCE: "Covariances",
+    Op.INTERCEPT: "Intercepts and means",
+    Op.THRESHOLD: "Thresholds",
+    Op.SCALE: "Scale factors",
+}
+_ORDER = (*_TITLES.values(), "Variances")
+_COLUMNS = {
+    "est": "est",
+    "se": "se",
+    "pvalue": "p",
+    "ci_lower": "2.5%",
+    "ci_upper": "97.5%",
+    "std_all": "std",
+}
+
+
+def _is_shown(row: Row, table: Table) -> bool:
+    """What the user neither wrote nor gets an estimate of is left to `parameters`."""
+    if row.lhs in table.auxiliary or row.status is Status.SAMPLE:
+        return False
+    plain = row.status is Status.FIXED and row.rule and (row.value == 0 or row.op is Op.SCALE)
+    return not plain or row.is_variance
+
+
+def _shown(parameters: pd.DataFrame, positions: list[int], names: list[str]) -> pd.DataFrame:
+    numbers = parameters[list(_COLUMNS)].to_numpy()[positions]
+    numbers[numbers[:, 1] == 0, 1:5] = math.nan
+    columns = dict(zip(_COLUMNS.values(), numbers.T, strict=True))
+    kept = {name: column for name, column in columns.items() if name == "est" or not np.isnan(column).all()}
+    return pd.DataFrame({"parameter": names, **kept})
+
+
+def _title(title: str, table: Table, group: int, level: int) -> str:
+    where = [table.groups[group - 1]] * (len(table.groups) > 1)
+    where += [("within", "between")[level - 1]] * (table.levels > 1)
+    return title + (f": {', '.join(where)}" if where else "")
+
+
+def _sections(table: Table, parameters: pd.DataFrame, explained: pd.DataFrame | None) -> Iterator[Section]:
+    for block in table.blocks:
+        kinds: dict[str, list[int]] = {title: [] for title in _ORDER}
+        for position in table.members[block.place]:
+            if _is_shown(row := table.rows[position], table):
+                kinds["Variances" if row.is_variance else _TITLES[row.op]].append(position)
+        for title, positions in kinds.items():
+            rows = [table.rows[position] for position in positions]
+            names = [
+                row.name + (" (0)" if row.tested else f" ({row.label})" if row.label else "") for row in rows
+            ]
+            if positions:
+                yield Section(_title(title, table, *block.place), table=_shown(parameters, positions, names))
+        if explained is not None:
+            own = explained[(explained["group"] == block.group) & (explained["level"] == block.level)]
+            if len(own):
+                shown = own[["variable", "r_squared"]].rename(columns={"r_squared": "R-squared"})
+                yield Section(_title("Explained variance", table, *block.place), table=shown)
+    if table.definitions:
+        positions = list(range(len(table.rows), len(parameters)))
+        names = [definition.name.text for definition in table.definitions]
+        yield Section("Defined parameters", table=_shown(parameters, positions, names))
+
+
+def parameters_part(estimates: Estimates, parameters: pd.DataFrame) -> Part:
+    table = estimates.table
+    explained = None if table.form is Form.CLASSES else explained_table(estimates)
+    interval = "percentile bootstrap" if estimates.draws is not None else "confidence"
+    legend = (
+        f"2.5% and 97.5% bound the {interval} interval. A parameter with no se is fixed."
+        * estimates.has_errors
+    )
+    if explained is not None:
+        legend = f"std is completely standardised. {legend}".strip()
+    sections = (Section("Estimates", text=(legend,)), *_sections(table, parameters, explained))
+    return Part(sections=sections, contents={} if explained is None else {"r_squared": explained})

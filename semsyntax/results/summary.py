@@ -1,0 +1,78 @@
+"""A fit's report, put together from the topics that apply to it. What matters most comes first."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+import pandas as pd
+
+from semsyntax.diagnostics import SemWarning
+from semsyntax.estimators.plan import Plan
+from semsyntax.inference.estimates import Estimates
+from semsyntax.model.table import Form
+from semsyntax.report.diagram import Diagram
+from semsyntax.report.document import Document, Part
+from semsyntax.results.estimation import estimation_part, missing_part
+from semsyntax.results.goodness import goodness_part
+from semsyntax.results.parameters import parameters_part
+from semsyntax.syntax.settings import option_lines
+
+
+def _leading(estimates: Estimates) -> Iterator[Part]:
+    """The answers to the user's question, before the tables that they rest on."""
+    table = estimates.table
+    if len(table.groups) > 1 or table.constraints or any(row.tested or row.tie for row in table.rows):
+        from semsyntax.inference.score import applies
+        from semsyntax.results import sensitivity
+
+        if applies(estimates):
+            yield sensitivity.part(estimates)
+        if len(table.groups) > 1:
+            yield sensitivity.effect_size_part(estimates)
+
+
+def _of_the_family(estimates: Estimates) -> Iterator[Part]:
+    table = estimates.table
+    if table.form is Form.CLASSES:
+        from semsyntax.results import classes
+
+        yield classes.part(estimates)
+    elif table.form is Form.MARGINAL:
+        from semsyntax.results import item_response
+
+        yield item_response.part(estimates)
+    elif table.levels > 1:
+        from semsyntax.results import levels
+
+        yield levels.part(estimates)
+
+
+def _closing(estimates: Estimates) -> Iterator[Part]:
+    if estimates.table.form is not Form.CLASSES:
+        from semsyntax.results import after_fit
+
+        yield after_fit.part(estimates)
+
+
+def parts(estimates: Estimates, parameters: pd.DataFrame) -> list[Part]:
+    leading, own, closing = (
+        list(topic(estimates)) if estimates.solution.converged else []
+        for topic in (_leading, _of_the_family, _closing)
+    )
+    head = [estimation_part(estimates), goodness_part(estimates)]
+    return [*leading, *head, *own, parameters_part(estimates, parameters), *closing, missing_part(estimates)]
+
+
+def document(plan: Plan, topics: list[Part], warnings: tuple[SemWarning, ...], diagram: Diagram) -> Document:
+    path = plan.program.path
+    return Document(
+        f"{path.name if path else 'Model'} fitted by {plan.estimator.name}",
+        tuple(chain.from_iterable(part.verdict for part in topics)),
+        tuple(chain.from_iterable(part.sections for part in topics)),
+        warnings,
+        plan.program.source.text,
+        option_lines(plan.options),
+        tuple(chain.from_iterable(part.methods for part in topics)),
+        tuple(sorted({reference for part in topics for reference in part.references})),
+        tuple(chain.from_iterable(part.pictures for part in topics)),
+        diagram,
+    )
