@@ -37,9 +37,9 @@ def format_value(value: object, p_value: bool = False) -> str:
         return ""
     if p_value:
         return "<.001" if number < 0.001 else f"{number:.3f}"
-    if 1e-10 < abs(number) < 0.0005 or abs(number) >= 1e8:
+    if 1e-10 < abs(number) < 0.00005 or abs(number) >= 1e8:
         return f"{number:.1e}"
-    return f"{number:z.3f}"
+    return f"{number:.4f}" if 0.00005 <= abs(number) < 0.0005 else f"{number:z.3f}"
 
 
 def columns_of(section: Section) -> list[Column]:

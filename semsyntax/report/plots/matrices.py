@@ -47,7 +47,7 @@ def _write_numbers(axes: "Axes", cells: Floats, reach: float) -> None:
 
 
 def _panel(axes: "Axes", matrix: pd.DataFrame, cell: float, scale: Mapping[str, Any]) -> Any:
-    image = axes.imshow(matrix.to_numpy(), interpolation="none", **scale)
+    image = axes.imshow(matrix.to_numpy(), interpolation="none", aspect="auto", **scale)
     size = min(FONT_SIZE, cell * 62)
     axes.set_xticks(range(matrix.shape[1]), [plain(name) for name in matrix.columns], fontsize=size)
     axes.set_yticks(range(matrix.shape[0]), [plain(name) for name in matrix.index], fontsize=size)
