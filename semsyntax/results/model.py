@@ -1,41 +1,188 @@
 """A compiled model: what can be said about it before any data are fitted."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from semsyntax.diagnostics import SemWarning
+from semsyntax.diagnostics import SemError, SemWarning
 from semsyntax.estimators.plan import Plan
+from semsyntax.model.identification.rank import TooLarge
+from semsyntax.model.table import Form, Row, Status
 from semsyntax.report.document import Document, Section
 from semsyntax.results.base import Result
+from semsyntax.results.identification import Identification, examine, with_solutions
+from semsyntax.syntax.settings import option_lines
+
+if TYPE_CHECKING:
+    from semsyntax.model.symbolic.moments import Matrices, Symbolic
+    from semsyntax.report.diagram import Diagram
+
+_COLUMNS = ["lhs", "op", "rhs", "group", "level", "free", "value", "start", "label"]
+_STATUS = {Status.FIXED: "fixed", Status.SAMPLE: "from the sample", Status.DERIVED: "derived"}
 
 
 class Model(Result):
-    """What `compile` returns."""
+    """What `compile` returns. Its summary is what `semsyntax check` prints."""
 
     _kind = "model"
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, plan: Plan, shown: Identification | None = None) -> None:
+        self._plan, self._shown = plan, shown  # what the summary says of identification, if it is known
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model, (self._plan, self._shown)
 
     @property
     def warnings(self) -> Sequence[SemWarning]:
-        return self._plan.table.warnings
+        """What the compiler and the data gave rise to. Those of `identification()` are its own."""
+        plan = self._plan
+        unfittable = (SemWarning(error.problem, error.span, error.hint) for error in plan.draft.unfittable)
+        return (*(plan.sample.warnings if plan.sample else ()), *plan.table.warnings, *unfittable)
 
     @property
     def table(self) -> pd.DataFrame:
         """The parameter table: `lhs op rhs group level free value start label`."""
-        return pd.DataFrame(
-            [
-                (r.lhs, str(r.op), r.rhs, r.group, r.level, r.free, r.value, r.start, r.label)
-                for r in self._plan.table.rows
-            ],
-            columns=["lhs", "op", "rhs", "group", "level", "free", "value", "start", "label"],
-        )
+        rows = self._plan.table.rows
+        cells = [(r.lhs, str(r.op), r.rhs, r.group, r.level, r.free, r.value, r.start, r.label) for r in rows]
+        return pd.DataFrame(cells, columns=_COLUMNS)
+
+    @property
+    def matrices(self) -> "tuple[Matrices, ...]":
+        """For each group and level: `group`, `level`, `names`, and the RAM matrices `A`, `S`, `m`, `F`."""
+        return self._symbolic.matrices()
+
+    @property
+    def symbols(self) -> tuple[Any, ...]:
+        """A SymPy symbol for each distinct free parameter: the columns of `jacobian()`."""
+        return self._symbolic.symbols
+
+    @property
+    def statistics(self) -> tuple[Any, ...]:
+        """A SymPy symbol for each statistic: the rows of `implied()` and of `jacobian()`."""
+        from semsyntax.model.symbolic.moments import statistic_symbol
+
+        return tuple(map(statistic_symbol, self._symbolic.statistics))
+
+    def implied(self) -> Any:
+        """The statistics in terms of the parameters, as one SymPy column for all groups and levels."""
+        return self._symbolic.implied()
+
+    def jacobian(self) -> Any:
+        """The derivatives of `implied()` by `symbols`, as a SymPy matrix."""
+        return self._symbolic.jacobian()
+
+    def identification(self, *, solve: bool = False, time_limit: float = 20) -> Identification:
+        """The counting rule, the Jacobian's rank, and the parameters that are confounded.
+
+        Args:
+            solve: Also write each parameter of a small model in terms of the statistics.
+            time_limit: The seconds that solving may take.
+        """
+        if isinstance(time_limit, bool) or not isinstance(time_limit, Real) or not 0 < time_limit <= 1e6:
+            hint = "give a number of seconds above 0, and at most a million"
+            raise SemError(f"`time_limit` cannot be `{time_limit}`", hint=hint)
+        return with_solutions(self._identification, float(time_limit)) if solve else self._identification
+
+    def diagram(self, path: str | os.PathLike[str] | None = None) -> "Diagram":
+        """The path diagram, with labels and fixed values. It is saved if a path is given."""
+        from semsyntax.report.diagram import diagram
+
+        drawn = diagram(self._plan.table)
+        if path is not None:
+            drawn.save(path)
+        return drawn
+
+    @cached_property
+    def _identification(self) -> Identification:
+        return examine(self._plan.table)
+
+    @cached_property
+    def _symbolic(self) -> "Symbolic":
+        from semsyntax.model.symbolic.moments import Symbolic
+
+        if self._plan.table.form is Form.CLASSES:
+            raise self._plan.options.error(
+                "classes",
+                "a latent class model has no matrices or moments in closed form",
+                "use `table` and `identification()`",
+            )
+        return Symbolic(self._plan.table)
+
+    def _examined(self) -> Identification | SemWarning:
+        try:
+            return self._shown or self._identification
+        except TooLarge as error:
+            return SemWarning(error.problem, error.span, error.hint)
 
     def _contents(self) -> Mapping[str, Any]:
-        return {"table": self.table}
+        found = self._examined()
+        identification = found._contents() if isinstance(found, Identification) else None
+        return {"table": self.table, "identification": identification}
 
     def _document(self) -> Document:
-        return Document("Model", (), (Section("Parameter table", table=self.table),), tuple(self.warnings))
+        found, plan = self._examined(), self._plan
+        if isinstance(found, Identification):
+            verdict, sections, warnings = found._verdict(), found._sections(), tuple(found.warnings)
+        else:
+            verdict, sections, warnings = "Identification was not checked.", (), (found,)
+        return Document(
+            f"Check of {plan.program.path.name}" if plan.program.path else "Check of the model",
+            (verdict,),
+            (self._overview(), *sections, *self._listings()),
+            (*self.warnings, *warnings),
+            diagram=self.diagram(),
+            model_text=plan.program.source.text,
+            settings=option_lines(plan.options),
+        )
+
+    def _overview(self) -> Section:
+        table, sample = self._plan.table, self._plan.sample
+        facts = {
+            "Estimator": self._plan.estimator.title,
+            "Rows": sample.nobs if sample else "no data were read",
+            "Groups": ", ".join(table.groups),
+            "Levels": table.levels if table.levels > 1 else "",
+            "Observed variables": len({name for block in table.blocks for name in block.observed}),
+            "Latent variables": len({name for block in table.blocks for name in block.latents}),
+        }
+        notes = []
+        if not sample and table.categories:
+            counts = " or ".join(map(str, sorted({len(each) for each in table.categories.values()})))
+            notes.append(f"With no data to count them, the items are taken to have {counts} categories.")
+        if not sample and self._plan.options.group_by and not self._plan.options.group_labels:
+            notes.append(
+                f"With no data or `group_labels`, the groups are taken to number {len(table.groups)}."
+            )
+        return Section("Model", facts={k: v for k, v in facts.items() if v != ""}, notes=tuple(notes))
+
+    def _listings(self) -> Iterator[Section]:
+        table = self._plan.table
+        for block in table.blocks:
+            frame = pd.DataFrame([_listed(row) for row in table.rows_of(block)])
+            used = [name for name in frame if (frame[name].notna() & (frame[name] != "")).any()]
+            yield Section(f"Parameters{table.where(*block.place)}", table=frame[used])
+        statements = [f"`{' '.join(s.span.text.split())}`" for s in (*table.definitions, *table.constraints)]
+        statements += [
+            f"Effect coding: {', '.join(f'`{table.describe(table.positions[key])}`' for key in keys)} add up to {total:g}."
+            for keys, total in table.sums
+        ]
+        if statements:
+            yield Section("Definitions and constraints", tuple(statements))
+
+
+def _listed(row: Row) -> dict[str, object]:
+    return {
+        "parameter": row.name,
+        "status": "tested" if row.tested else _STATUS.get(row.status, "tied" if row.tie else "free"),
+        "value": row.value,
+        "label": row.label,
+        "start": row.start,
+        "lower": row.lower if math.isfinite(row.lower) else math.nan,
+        "upper": row.upper if math.isfinite(row.upper) else math.nan,
+        "from": f"default: {row.rule}" if row.rule else f"line {row.span.line}" if row.span else "",
+    }

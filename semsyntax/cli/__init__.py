@@ -1,0 +1,46 @@
+"""The `semsyntax` command. Whatever is slow to import is imported by the command that needs it."""
+
+import gc
+import sys
+from collections.abc import Sequence
+
+from semsyntax.cli import streams
+from semsyntax.cli.streams import Status
+from semsyntax.diagnostics import SemError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, by default that of `sys.argv`, and return its exit status."""
+    if arguments is not None:
+        return _guarded(list(arguments))
+    # The process is ours. Collecting after every few hundred objects, and once more at the end, would
+    # add a fifth to the time of a short run, in which nearly all objects are those of imports.
+    gc.set_threshold(200_000)
+    status = _guarded(sys.argv[1:])
+    gc.freeze()
+    return status
+
+
+def _guarded(arguments: list[str]) -> int:
+    streams.tolerate_any_text()
+    try:
+        from semsyntax.cli.app import dispatch
+
+        with streams.reporting_warnings():
+            status = dispatch(arguments)
+    except streams.UsageError as error:
+        streams.complain(error)
+        return Status.USAGE
+    except SemError as error:
+        streams.complain(error)
+        return Status.FAULT
+    except MemoryError:
+        streams.complain(
+            SemError("the machine ran out of memory", hint="use fewer `--jobs`, or a smaller job")
+        )
+        return Status.FAULT
+    except KeyboardInterrupt:
+        status = Status.INTERRUPTED
+    if status == Status.INTERRUPTED:
+        streams.note("interrupted")
+    return status

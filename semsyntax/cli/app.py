@@ -1,0 +1,120 @@
+"""The table of commands, and their help."""
+
+import inspect
+from collections.abc import Collection
+from typing import Annotated, NamedTuple
+
+import typer
+
+from semsyntax.cli import examples, fitting, items, language, simulation, streams
+from semsyntax.cli.flags import Command, with_option_flags
+from semsyntax.options import SPECS
+from semsyntax.version import __version__
+
+
+class Entry(NamedTuple):
+    topic: str
+    command: Command
+    examples: tuple[str, ...]
+    options: Collection[str] = SPECS  # those that its help shows, if it takes any
+
+
+_READING = ("data", "sheet", "names", "encoding", "separator", "decimal", "na_values")
+_ITEMS = (
+    *_READING,
+    "ordinal",
+    "categories",
+    "group_by",
+    "group_labels",
+    "seed",
+    "jobs",
+    "scheduler",
+    "progress",
+)
+
+COMMANDS = {
+    "run": Entry(
+        "Fit",
+        fitting.run,
+        (
+            "holzinger.sem",
+            "holzinger.sem --estimator mlr --group-by school",
+            "holzinger.sem --output report.html --diagram paths.svg",
+        ),
+    ),
+    "check": Entry("Fit", fitting.check, ("holzinger.sem", "holzinger.sem --solve")),
+    "compare": Entry("Fit", fitting.compare, ("one.sem two.sem", "figures.csv --nobs 500")),
+    "classes": Entry(
+        "Fit", fitting.classes, ("model.sem --counts 1..5", "model.sem --counts 2,3 --bootstrap 99")
+    ),
+    "invariance": Entry("Groups and items", fitting.invariance, ("holzinger.sem --group-by school",)),
+    "dif": Entry("Groups and items", items.dif, ("math_exam.sem --purify",), _ITEMS),
+    "bcsm": Entry("Groups and items", items.bcsm, ("math_exam.sem --iterations 2000",), (*_ITEMS, "missing")),
+    "dmacs": Entry("Groups and items", items.dmacs, ("data/published_items.csv",)),
+    "simulate": Entry(
+        "Simulate",
+        simulation.simulate,
+        ("population.sem --n 500 --seed 1 --output data.csv", "holzinger.sem --fitted"),
+    ),
+    "study": Entry("Simulate", simulation.study, ("population.sem one.sem two.sem --n 100,250 --jobs 2",)),
+    "example": Entry("The language", examples.example, ("", "holzinger")),
+    "format": Entry("The language", language.format_files, ("holzinger.sem", "--check *.sem")),
+    "export": Entry("The language", language.export, ("holzinger.sem", "holzinger.sem --to mplus")),
+    "parse": Entry("The language", language.parse, ("holzinger.sem",)),
+    "grammar": Entry("The language", language.grammar, ("> sem.lark",)),
+    "lsp": Entry("The language", language.lsp, ()),
+}
+_FIRST_STEPS = ("example holzinger", "run holzinger.sem", "run --help")
+
+
+def _epilog(examples: Collection[str]) -> str:
+    return (
+        "\n\n".join(["Examples:", *(f"semsyntax {each}".rstrip() for each in examples)]) if examples else ""
+    )
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        streams.show(f"semsyntax {__version__}\n")
+        raise typer.Exit
+
+
+def _semsyntax(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """One language for latent variable models and measurement invariance.
+
+    Exit status: 0 done, 1 a fault in the model or the data, 2 wrong usage, 3 not converged.
+    """
+
+
+def build(chosen: str | None) -> typer.Typer:
+    """Only the command that was chosen gets its flags: making all of them takes longer than a fit."""
+    app = typer.Typer(
+        callback=_semsyntax,
+        epilog=_epilog(_FIRST_STEPS),
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["--help", "-h"]},
+    )
+    for name, entry in COMMANDS.items():
+        command = entry.command
+        if name != chosen:
+            command = lambda: None  # noqa: E731
+        elif "options" in inspect.signature(command).parameters:
+            command = with_option_flags(command, entry.options)
+        epilog = _epilog([f"{name} {each}" for each in entry.examples])
+        app.command(name, help=entry.command.__doc__, epilog=epilog, rich_help_panel=entry.topic)(command)
+    return app
+
+
+def dispatch(arguments: list[str]) -> int:
+    chosen = next((word for word in arguments if word in COMMANDS), None)
+    try:
+        typer.main.get_command(build(chosen)).main(arguments, "semsyntax")
+    except SystemExit as end:
+        return int(end.code or 0)
+    return 0

@@ -1,0 +1,79 @@
+"""Listing the examples, and copying one with its data."""
+
+import os
+import re
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from semsyntax.cli import streams
+from semsyntax.cli.outputs import files_of, wrote
+from semsyntax.cli.streams import UsageError
+from semsyntax.diagnostics import SemError, did_you_mean
+from semsyntax.files import check_writable, shipped, write_atomically
+
+
+def _models() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(shipped("examples").glob("*.sem"))}
+
+
+def _listing() -> str:
+    models, lines = _models(), []
+    width = max(map(len, models)) + 2
+    for name, path in models.items():
+        description = path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+        lines += textwrap.wrap(name.ljust(width) + description, 80, subsequent_indent=" " * width)
+    return "\n".join(lines) + "\n"
+
+
+def _needed(name: str) -> list[Path]:
+    """An example's files, or a data set alone."""
+    from semsyntax.syntax.parser import parse
+
+    models = _models()
+    data = {path.stem: path for path in (shipped("examples") / "data").glob("*.csv")}
+    stem = re.sub(r"\.(sem|csv)$", "", name)
+    if stem in models and not name.endswith(".csv"):
+        return [models[stem], *files_of(parse(models[stem]), {})]
+    if stem in data:
+        return [data[stem]]
+    hint = did_you_mean(stem, [*models, *data], "`semsyntax example` lists them")
+    raise UsageError(f"there is no example `{name}`", hint=hint)
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    return os.path.isfile(path) and os.access(path, os.R_OK) and path.read_bytes() == content
+
+
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="An example, or a data set.")] = None,
+) -> None:
+    """List the examples, or copy one here with its data."""
+    if name is None:
+        streams.show(_listing())
+        streams.note("To copy one into this folder: semsyntax example NAME")
+        return
+    copies = {path.relative_to(shipped("examples")): path.read_bytes() for path in _needed(name)}
+    missing = [path for path, content in copies.items() if not _holds(path, content)]
+    for path in missing:
+        if os.path.lexists(path):
+            raise SemError(
+                f"`{path}` exists, and differs from the example's", hint="move it, or use another folder"
+            )
+    for folder in {path.parent for path in missing}:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise SemError(
+                f"the folder `{folder}` cannot be made: {error.strerror}", hint="use another folder"
+            ) from None
+    for path in missing:
+        check_writable(path)
+    for path, content in copies.items():
+        if path in missing:
+            write_atomically(path, content)
+            wrote(path)
+        else:
+            streams.note(f"{path} is here already")

@@ -1,0 +1,214 @@
+"""The commands that compile or fit models."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from semsyntax.cli import streams
+from semsyntax.cli.flags import DiagramFile, Keywords, ModelFile, Reports, given, whole_numbers
+from semsyntax.cli.outputs import Files, wrote
+from semsyntax.cli.streams import Status, UsageError
+from semsyntax.diagnostics import SemError, SemWarning
+
+if TYPE_CHECKING:
+    from semsyntax.estimators.plan import Plan
+    from semsyntax.syntax.ir import Program
+
+
+def run(
+    model: ModelFile,
+    output: Reports = None,
+    diagram: DiagramFile = None,
+    standardised: Annotated[
+        bool, typer.Option("--standardised", help="Put standardised estimates on the diagram.")
+    ] = False,
+    release: Annotated[
+        str | None,
+        typer.Option(metavar="RESTRICTION", help="Refit with this freed, and report what changed."),
+    ] = None,
+    *,
+    options: Keywords,
+) -> None:
+    """Fit a model and print the report."""
+    if standardised and diagram is None:
+        raise UsageError(
+            "`--standardised` is for the diagram", hint="add `--diagram FILE`; reports have both kinds"
+        )
+    files = Files()
+    program = files.read(model, options)
+    files.claim_reports(output)
+    files.claim_diagram(diagram)
+    from semsyntax.api import fit
+
+    fitted = fit(program, **options)
+    if diagram is not None:
+        fitted.diagram(diagram, standardised=standardised)
+        wrote(diagram)
+    files.deliver(fitted if release is None else fitted.release(release), fitted.converged)
+
+
+def plan_of(program: "Program", keywords: Keywords, without_data: bool) -> "Plan":
+    """The model compiled with its data, if it names any."""
+    from semsyntax.api import make_plan
+    from semsyntax.syntax.settings import read_options
+
+    options = read_options(program, keywords)
+    has_data = options.data is not None or options.sample_cov is not None
+    return make_plan(program, options, read=has_data and not without_data)
+
+
+def check(
+    model: ModelFile,
+    output: Reports = None,
+    diagram: DiagramFile = None,
+    solve: Annotated[
+        bool, typer.Option("--solve", help="Write each parameter in terms of the moments.")
+    ] = False,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="For --solve. Default: 20.")
+    ] = None,
+    without_data: Annotated[bool, typer.Option("--without-data", help="Leave the data file unread.")] = False,
+    *,
+    options: Keywords,
+) -> None:
+    """Show errors, the parameter table, degrees of freedom and identification."""
+    if time_limit is not None and not solve:
+        raise UsageError("`--time-limit` is for solving", hint="add `--solve`, or remove it")
+    files = Files()
+    program = files.read(model, options)
+    files.claim_reports(output)
+    files.claim_diagram(diagram)
+    from semsyntax.results.model import Model
+
+    plan = plan_of(program, options, without_data)
+    compiled = Model(plan)
+    if solve:
+        compiled = Model(plan, compiled.identification(solve=True, **given(time_limit=time_limit)))
+    if diagram is not None:
+        compiled.diagram(diagram)
+        wrote(diagram)
+    files.deliver(compiled)
+    found = compiled._examined()
+    if isinstance(found, SemWarning) or found.identified:
+        streams.warn([found] if isinstance(found, SemWarning) else found.warnings)
+        return
+    for warning in found.warnings:
+        streams.complain(SemError(warning.problem, warning.span, warning.hint))
+    raise typer.Exit(Status.FAULT)
+
+
+def named(paths: Sequence[Path]) -> dict[str, Path]:
+    """Models by their files' names, or by their whole paths where names are shared."""
+    stems = [path.stem for path in paths]
+    models = {path.stem if stems.count(path.stem) == 1 else str(path): path for path in paths}
+    if len(models) < len(paths):
+        twice = next(path for path in paths if paths.count(path) > 1)
+        raise UsageError(f"`{twice}` is given twice", hint="give each model once")
+    return models
+
+
+def compare(
+    models: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="MODEL.sem...", readable=False, help="Model files; or one table, with --nobs."
+        ),
+    ],
+    output: Reports = None,
+    nobs: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Compare a table of another program's figures, from this many rows."),
+    ] = None,
+    *,
+    options: Keywords,
+) -> None:
+    """Compare models by information criteria and difference tests."""
+    if nobs is not None:
+        if len(models) > 1 or options:
+            raise UsageError(
+                "`--nobs` goes with one table of figures", hint="give no other file, and no option"
+            )
+        from semsyntax.analyses.comparison import criteria
+
+        files = Files(*models)
+        files.claim_reports(output)
+        return files.deliver(criteria(models[0], nobs))
+    if len(models) < 2:
+        raise UsageError(
+            "there is one file to compare", hint="give two models or more, or a table and `--nobs`"
+        )
+    files = Files()
+    programs = {name: files.read(path, options) for name, path in named(models).items()}
+    files.claim_reports(output)
+    from semsyntax.analyses import comparison
+    from semsyntax.api import fit
+
+    fits = {name: fit(program, **options) for name, program in programs.items()}
+    try:
+        compared = comparison.compare(fits)
+    except SemError as error:
+        if all(each.converged for each in fits.values()):
+            raise
+        streams.complain(error)
+        raise typer.Exit(Status.NOT_CONVERGED) from None
+    return files.deliver(compared)
+
+
+def invariance(
+    model: ModelFile,
+    output: Reports = None,
+    alpha: Annotated[
+        float | None, typer.Option(metavar="P", help="A step fails below this p. Default: 0.05.")
+    ] = None,
+    cfi_drop: Annotated[
+        float | None, typer.Option(metavar="X", help="A step fails only if CFI also falls by more than this.")
+    ] = None,
+    partial: Annotated[bool, typer.Option(help="Search for partial invariance where a step fails.")] = True,
+    anchors: Annotated[
+        int | None, typer.Option(metavar="N", help="The items of each factor to leave equal. Default: 2.")
+    ] = None,
+    write_steps: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Write each step here as a .sem file.")
+    ] = None,
+    *,
+    options: Keywords,
+) -> None:
+    """Test configural, metric, scalar and strict invariance across groups."""
+    files = Files()
+    program = files.read(model, options)
+    files.claim_reports(output)
+    files.claim_folder(write_steps)
+    from semsyntax.analyses.invariance import invariance as ladder
+
+    result = ladder(
+        program, partial=partial, **given(alpha=alpha, cfi_drop=cfi_drop, anchors=anchors), **options
+    )
+    for path in result.write_steps(write_steps) if write_steps else ():
+        wrote(path)
+    files.deliver(result, result.converged)
+
+
+def classes(
+    model: ModelFile,
+    output: Reports = None,
+    counts: Annotated[
+        str | None,
+        typer.Option(metavar="RANGE", help="The numbers of classes: 1..5 (the default), or 2,3,5."),
+    ] = None,
+    latent: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The class variable to vary. Default: the within one.")
+    ] = None,
+    *,
+    options: Keywords,
+) -> None:
+    """Fit a latent class model with each of a range of class counts."""
+    settings = given(counts=whole_numbers("counts", counts), latent=latent)
+    files = Files()
+    program = files.read(model, options)
+    files.claim_reports(output)
+    from semsyntax.analyses.class_counts import compare_classes
+
+    result = compare_classes(program, **settings, **options)
+    files.deliver(result, result.converged)

@@ -1,0 +1,126 @@
+"""A flag for each option of the language, and the arguments that many commands share."""
+
+import inspect
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+import typer
+
+from semsyntax.cli.streams import UsageError, as_usage
+from semsyntax.options import SPECS, Kind, Spec
+
+Keywords: TypeAlias = Mapping[str, Any]
+Command: TypeAlias = Callable[..., None]
+
+# `readable` is off so that a file's faults get our own messages.
+ModelFile = Annotated[Path, typer.Argument(metavar="MODEL.sem", help="The model file.", readable=False)]
+Reports = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        readable=False,
+        help="Also write the result as .html .json .csv .xlsx .tex .md or .txt. May be repeated.",
+    ),
+]
+OutputFile = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="FILE", readable=False, help="Write here, and print nothing."),
+]
+DiagramFile = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", readable=False, help="Draw the path diagram as .svg .png .pdf or .dot."),
+]
+
+_METAVARS = {Kind.COUNT: "N", Kind.COUNTS: "N", Kind.SOURCE: "FILE", Kind.NAMES: "NAMES", Kind.CHOICE: "WORD"}
+_SINGLE = (Kind.COUNT, Kind.TEXT, Kind.CHOICE, Kind.OBJECT)
+_SEVERAL_FILES = ("sample_cov", "sample_mean")
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _parameter(name: str, spec: Spec, hidden: bool) -> inspect.Parameter:
+    spellings = [flag(each) for each in (name, *spec.aliases)]
+    text = f"{spec.help} Choices: {', '.join(spec.choices)}." if spec.choices else spec.help
+    common: dict[str, Any] = {
+        "help": text,
+        "rich_help_panel": spec.topic,
+        "hidden": hidden,
+        "show_default": False,
+    }
+    if spec.kind is Kind.FLAG:
+        option = typer.Option(f"{flag(name)}/{flag('no_' + name)}", **common)
+    else:
+        option = typer.Option(*spellings, metavar=_METAVARS.get(spec.kind, "TEXT"), **common)
+    kind = bool | None if spec.kind is Kind.FLAG else list[str] | None
+    annotation = Annotated[kind, option]  # type: ignore[valid-type]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+
+def _keyword(name: str, given: bool | Sequence[str]) -> Any:
+    """A flag that is repeated adds to a list, and is refused where there is room for one value only."""
+    if isinstance(given, bool):
+        return given
+    if len(given) == 1:
+        return given[0]
+    if name in _SEVERAL_FILES:
+        return list(given)
+    if SPECS[name].kind in (*_SINGLE, Kind.SOURCE):
+        raise UsageError(f"`{flag(name)}` is given {len(given)} times", hint="give it once")
+    return ", ".join(given)
+
+
+def _check(keywords: Keywords) -> None:
+    from semsyntax.diagnostics import Source, Span
+    from semsyntax.syntax.ir import Program
+    from semsyntax.syntax.settings import read_options
+
+    with as_usage():
+        read_options(Program((), span=Span(Source(""), 0, 0)), keywords)
+
+
+def with_option_flags(command: Command, shown: Collection[str]) -> Command:
+    """Replace a command's parameter `options` by the flags. Those not in `shown` stay out of its help."""
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
+    parameters = own + [_parameter(name, spec, name not in shown) for name, spec in SPECS.items()]
+
+    @wraps(command)
+    def flagged(**arguments: Any) -> None:
+        given = {name: arguments.pop(name) for name in SPECS}
+        keywords = {name: _keyword(name, value) for name, value in given.items() if value not in (None, [])}
+        _check(keywords)
+        command(**arguments, options=keywords)
+
+    flagged.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    flagged.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return flagged
+
+
+def given(**settings: Any) -> dict[str, Any]:
+    """The settings that the user gave, so that each default stands in one place: the function's."""
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def whole_numbers(name: str, text: str | None) -> list[int] | None:
+    """`100,250`, `1..5`, or both."""
+    if text is None:
+        return None
+    numbers: list[int] = []
+    for word in text.replace(",", " ").split() or [""]:
+        ends = word.split("..")
+        if len(ends) > 2 or not all(end.isdecimal() and len(end) < 16 for end in ends):
+            raise UsageError(
+                f"`{flag(name)}` cannot be `{text}`", hint="give whole numbers, as in 2,3,5 or 1..5"
+            )
+        span = range(int(ends[0]), int(ends[-1]) + 1)
+        if not 0 < len(span) <= 10_000:
+            raise UsageError(
+                f"the range `{word}` is {'too long' if span else 'empty'}", hint="write it as 1..5"
+            )
+        numbers += span
+    return numbers

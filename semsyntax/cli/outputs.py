@@ -1,0 +1,102 @@
+"""The files that a command will write: checked before the work starts, and written before printing."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+import typer
+
+from semsyntax.cli import streams
+from semsyntax.cli.flags import Keywords
+from semsyntax.cli.streams import Status, UsageError, as_usage
+from semsyntax.files import check_writable, write_atomically
+from semsyntax.options import SPECS, Kind
+
+if TYPE_CHECKING:
+    from semsyntax.results.base import Result
+    from semsyntax.syntax.ir import Program
+
+Check: TypeAlias = Callable[[Path, Iterable[Path]], None]
+
+
+def files_of(program: "Program", keywords: Keywords) -> list[Path]:
+    """The files that a model's options name."""
+    from semsyntax.syntax.settings import read_options
+
+    options = read_options(program, keywords)
+    values = [getattr(options, name) for name, spec in SPECS.items() if spec.kind is Kind.SOURCE]
+    each = (part for value in values for part in (value if isinstance(value, tuple) else [value]))
+    return [part for part in each if isinstance(part, Path)]
+
+
+class Files:
+    """What one command reads and writes. Name all its inputs before its first output."""
+
+    def __init__(self, *inputs: Path | None) -> None:
+        self._inputs = [path for path in inputs if path]
+        self._outputs: set[str] = set()
+        self._reports: list[Path] = []
+
+    def read(self, model: Path, keywords: Keywords) -> "Program":
+        from semsyntax.syntax.parser import parse
+
+        program = parse(model)
+        # A file that a flag overrides is still the model's, and not ours to overwrite.
+        self._inputs += [program.path or model, *files_of(program, {}), *files_of(program, keywords)]
+        return program
+
+    def claim(self, path: Path | None, check: Check = check_writable) -> None:
+        if path is None:
+            return
+        with as_usage():
+            check(path, self._inputs)
+        if os.path.exists(path) and not os.path.isfile(path):
+            raise UsageError(f"`{path}` is not an ordinary file", hint="name a file to write")
+        if os.path.realpath(path) in self._outputs:
+            raise UsageError(f"`{path}` is named for two outputs", hint="give each its own file")
+        self._outputs.add(os.path.realpath(path))
+
+    def claim_reports(self, paths: Sequence[Path] | None) -> None:
+        for path in paths or ():
+            from semsyntax.report.formats import check_output
+
+            self.claim(path, check_output)
+            self._reports.append(path)
+
+    def claim_diagram(self, path: Path | None) -> None:
+        if path is not None:
+            from semsyntax.report.diagram import check_output
+
+            self.claim(path, check_output)
+
+    def claim_folder(self, path: Path | None) -> None:
+        """One that need not exist yet."""
+        if path is not None:
+            nearest = next(folder for folder in (path, *path.absolute().parents) if os.path.lexists(folder))
+            if not os.path.isdir(nearest) or not os.access(nearest, os.W_OK):
+                raise UsageError(f"`{nearest}` is no folder that can be written to", hint="choose another")
+
+    def deliver(self, result: "Result", converged: bool = True) -> None:
+        """The summary is printed even if a file fails after all, so that a long run is not lost."""
+        streams.warn(result.warnings)
+        try:
+            for path in self._reports:
+                result.save(path)
+                wrote(path)
+        finally:
+            streams.show(result.summary())
+        if not converged:
+            raise typer.Exit(Status.NOT_CONVERGED)
+
+
+def wrote(path: Path) -> None:
+    streams.note(f"wrote {path}")
+
+
+def write_or_print(path: Path | None, text: str) -> None:
+    if path is None:
+        streams.show(text, utf8=True)
+    else:
+        write_atomically(path, text)
+        wrote(path)

@@ -1,0 +1,159 @@
+"""The commands that draw data from a model."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from semsyntax.cli import streams
+from semsyntax.cli.fitting import named
+from semsyntax.cli.flags import Keywords, OutputFile, Reports, flag, given, whole_numbers
+from semsyntax.cli.outputs import Files, write_or_print
+from semsyntax.cli.streams import Status, UsageError
+from semsyntax.options import SPECS
+
+if TYPE_CHECKING:
+    from semsyntax.results.fit import Fit
+    from semsyntax.syntax.ir import Program
+
+
+def _drawing(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, rich_help_panel="The data to draw", readable=False)
+
+
+_EACH = "One number, or `y1=1.5,y2=0.5`."
+Population = Annotated[
+    Path, typer.Argument(metavar="POPULATION.sem", readable=False, help="A model with values.")
+]
+Fitted = Annotated[
+    bool, typer.Option("--fitted", help="Fit the model to its data, and draw from the estimates.")
+]
+ClusterSize = Annotated[str | None, _drawing("N", "The rows in a cluster; several sizes take turns.")]
+Covariates = Annotated[Path | None, _drawing("FILE", "A table from which the covariates are taken.")]
+Skewness = Annotated[str | None, _drawing("X", f"Skewness. {_EACH}")]
+Kurtosis = Annotated[str | None, _drawing("X", f"Excess kurtosis. {_EACH}")]
+MissingRate = Annotated[str | None, _drawing("X", f"The share of values to leave out. {_EACH}")]
+MissingGiven = Annotated[str | None, _drawing("NAME", "The variable on which missingness depends.")]
+
+
+def _by_variable(name: str, text: str | None) -> float | dict[str, float] | None:
+    if text is None:
+        return None
+    pairs = [part.rpartition("=") for part in text.split(",")]
+    try:
+        if "=" not in text:
+            return float(text)
+        numbers = {variable.strip(): float(value) for variable, _, value in pairs}
+    except ValueError:
+        numbers = {}
+    if len(numbers) < len(pairs) or "" in numbers:
+        raise UsageError(f"`{flag(name)}` cannot be `{text}`", hint="give one number, or `y1=1.5,y2=0.5`")
+    return numbers
+
+
+def _sizes(name: str, text: str | None) -> int | list[int] | None:
+    numbers = whole_numbers(name, text)
+    return numbers[0] if numbers and len(numbers) == 1 else numbers
+
+
+def _shape(n: str | None, cluster_size: str | None, **by_variable: str | None) -> dict[str, Any]:
+    numbers = {name: _by_variable(name, text) for name, text in by_variable.items()}
+    return given(n=_sizes("n", n), cluster_size=_sizes("cluster_size", cluster_size), **numbers)
+
+
+def _population(program: "Program", fitted: bool, options: Keywords) -> "tuple[Program | Fit, Keywords]":
+    """What to draw from, and the options that are left for the drawing once a fit has had its own."""
+    if not fitted:
+        return program, options
+    from semsyntax.api import fit
+
+    left = {
+        name: value for name, value in options.items() if name == "seed" or SPECS[name].topic == "Running"
+    }
+    result = fit(program, **{name: value for name, value in options.items() if name not in left})
+    if not result.converged:
+        raise typer.Exit(Status.NOT_CONVERGED)
+    return result, left
+
+
+def simulate(
+    population: Population,
+    n: Annotated[
+        str | None, typer.Option("--n", "-n", metavar="N", help="The rows in each group: 500, or 200,300.")
+    ] = None,
+    output: OutputFile = None,
+    fitted: Fitted = False,
+    cluster_size: ClusterSize = None,
+    covariates: Covariates = None,
+    skewness: Skewness = None,
+    kurtosis: Kurtosis = None,
+    missing_rate: MissingRate = None,
+    missing_given: MissingGiven = None,
+    *,
+    options: Keywords,
+) -> None:
+    """Draw a data set from a model, as CSV."""
+    shape = _shape(n, cluster_size, skewness=skewness, kurtosis=kurtosis, missing_rate=missing_rate)
+    if n is None and not fitted:
+        raise UsageError("the number of rows is not given", hint="add it, as in `--n 500`")
+    if output is not None and output.suffix.lower() != ".csv":
+        raise UsageError(f"the data are written as CSV, not as `{output.name}`", hint="end the name in .csv")
+    files = Files(covariates)
+    program = files.read(population, options)
+    files.claim(output)
+    from semsyntax.analyses.simulation import simulate as draw
+
+    source, left = _population(program, fitted, options)
+    frame = draw(source, **shape, **given(covariates=covariates, missing_given=missing_given), **left)
+    if "seed" not in options:
+        streams.note(f"seed: {frame.attrs['seed']}")
+    write_or_print(output, frame.to_csv(index=False, lineterminator="\n"))
+
+
+def study(
+    population: Population,
+    models: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[MODEL.sem]...", readable=False, help="The models to fit to each sample."),
+    ] = None,
+    n: Annotated[
+        str | None, typer.Option("--n", "-n", metavar="N", help="The sample sizes to try: 100,250,500.")
+    ] = None,
+    replications: Annotated[
+        int | None, typer.Option(metavar="N", help="At each size. Default: 1000.")
+    ] = None,
+    alpha: Annotated[
+        float | None, typer.Option(metavar="P", help="The level of tests. Default: 0.05.")
+    ] = None,
+    power: Annotated[
+        float | None, typer.Option(metavar="P", help="The power to reach. Default: 0.8.")
+    ] = None,
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save here along the way; the same command resumes.")
+    ] = None,
+    output: Reports = None,
+    fitted: Fitted = False,
+    cluster_size: ClusterSize = None,
+    covariates: Covariates = None,
+    skewness: Skewness = None,
+    kurtosis: Kurtosis = None,
+    missing_rate: MissingRate = None,
+    missing_given: MissingGiven = None,
+    *,
+    options: Keywords,
+) -> None:
+    """Run a Monte Carlo study: bias, coverage, power and model choice."""
+    shape = _shape(n, cluster_size, skewness=skewness, kurtosis=kurtosis, missing_rate=missing_rate)
+    if n is None and not fitted:
+        raise UsageError("the sample sizes are not given", hint="add them, as in `--n 100,250`")
+    files = Files(covariates)
+    program = files.read(population, options)
+    candidates = {name: files.read(path, options) for name, path in named(models or []).items()}
+    files.claim_reports(output)
+    files.claim(checkpoint)
+    from semsyntax.analyses.study import study as conduct
+
+    source, left = _population(program, fitted, options)
+    shape |= given(covariates=covariates, missing_given=missing_given)
+    settings = given(replications=replications, alpha=alpha, power=power, checkpoint=checkpoint)
+    files.deliver(conduct(source, candidates or None, **shape, **settings, **left))

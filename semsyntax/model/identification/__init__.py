@@ -1,0 +1,1 @@
+"""Identification without data: the counting rule, and the rank of the Jacobian."""

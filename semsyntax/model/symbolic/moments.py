@@ -1,0 +1,289 @@
+"""The implied statistics over SymPy symbols, and their Jacobian in the factored form of `ram` and `scaling`.
+
+Vectors are kept sparse, as mappings from a place to an expression: most of the Jacobian is zero.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import sympy as sp
+
+from semsyntax.diagnostics import SemError
+from semsyntax.model.counting import carries_mean, carries_scale
+from semsyntax.model.parameters import Parameters
+from semsyntax.model.ram import PATH, Ram
+from semsyntax.model.table import Block, Op, Row, Status, Table
+
+Expression: TypeAlias = Any
+Vector: TypeAlias = dict[int, Expression]
+
+
+class Statistic(NamedTuple):
+    """Named as the saturated model's parameter would be."""
+
+    lhs: str
+    op: Op
+    rhs: str
+    group: int
+    level: int
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """Those whose scales multiply it."""
+        return (self.lhs, self.rhs) if self.op is Op.COVARIANCE else (self.lhs,)
+
+
+class Matrices(NamedTuple):
+    """One level of one group in RAM form: `Sigma = F B S B' F'` and `mu = F B m`, with `B = (I - A)^-1`."""
+
+    group: int
+    level: int
+    names: tuple[str, ...]  # of the rows and columns: observed variables, then latent ones
+    A: Any  # A[i, j] is the path from j to i
+    S: Any
+    m: Any
+    F: Any
+
+
+def _statistics(table: Table, block: Block) -> Iterator[Statistic]:
+    modelled = block.outcomes if table.fixed_x else block.observed
+    for name in modelled:
+        if name in table.categories and carries_mean(table, block, name):
+            for number in range(1, len(table.categories[name])):
+                yield Statistic(name, Op.THRESHOLD, f"t{number}", *block.place)
+        elif table.means and carries_mean(table, block, name):
+            yield Statistic(name, Op.INTERCEPT, "", *block.place)
+    with_covariate = Op.REGRESSION if table.conditional else Op.COVARIANCE
+    for name in modelled:
+        for covariate in block.observed[len(modelled) :]:
+            yield Statistic(name, with_covariate, covariate, *block.place)
+    for a, b in combinations_with_replacement(modelled, 2):
+        if a != b or a not in table.categories or not carries_scale(table, block, a):
+            yield Statistic(a, Op.COVARIANCE, b, *block.place)
+
+
+def _ending(group: int, level: int) -> str:
+    return (f".g{group}" if group > 1 else "") + (".l2" if level > 1 else "")
+
+
+def statistic_symbol(statistic: Statistic) -> Expression:
+    lhs, op, rhs, group, level = statistic
+    names = {
+        Op.COVARIANCE: f"var({lhs})" if lhs == rhs else f"cov({lhs},{rhs})",
+        Op.INTERCEPT: f"mean({lhs})",
+        Op.REGRESSION: f"slope({lhs},{rhs})",
+        Op.THRESHOLD: f"{rhs}({lhs})",
+    }
+    return sp.Symbol(names[op] + _ending(group, level))
+
+
+def _symbol(row: Row) -> Expression:
+    return sp.Symbol(row.label or f"[{row.lhs}{row.op}{row.rhs}{_ending(row.group, row.level)}]")
+
+
+def exact(value: float) -> Expression:
+    """A number as it was typed."""
+    return sp.Rational(repr(float(value)))
+
+
+def _columns(matrix: Any) -> list[Vector]:
+    columns: list[Vector] = [{} for _ in range(matrix.cols)]
+    for (i, j), entry in matrix.todok().items():
+        columns[j][i] = entry
+    return columns
+
+
+class _Level:
+    """One block's moments. `derived` names the ordinal variables whose residual variances follow from
+    their scales, with the variance that each must reach."""
+
+    def __init__(self, ram: Ram, values: Any, derived: dict[str, Expression]) -> None:
+        self.ram, self.index = ram, {name: k for k, name in enumerate(ram.names)}
+        self.a, self.s, self.m = (sp.Matrix(part) for part in ram.matrices(values))
+        self.b, sources = sp.eye(ram.size), ram.sources.tolist()
+        if sources:
+            among = sp.eye(len(sources)) - self.a[sources, sources]
+            onward = self.a[:, sources] * among.LUsolve(sp.eye(len(sources)))
+            for k, source in enumerate(sources):
+                self.b[:, source] += onward[:, k]
+        self.ordinal = [self.index[name] for name in derived]
+        self.spread = sp.eye(0)  # how the ordinal residual variances answer a change in the responses' own
+        if derived:
+            self._derive(list(derived.values()))
+        t = self.b[: ram.observed, :]
+        self.basis = _columns(t) + _columns(t * self.s * self.b.T)
+        self.total_mean = [*(self.b * self.m), sp.S.One, sp.S.Zero]
+
+    def _derive(self, variances: list[Expression]) -> None:
+        for i in self.ordinal:
+            self.s[i, i] = 0
+        t = self.b[self.ordinal, :]
+        weighted = t * self.s
+        rest = [variance - weighted[k, :].dot(t[k, :]) for k, variance in enumerate(variances)]
+        reach = self.b[self.ordinal, self.ordinal].applyfunc(lambda entry: entry**2)
+        self.spread = reach.LUsolve(sp.eye(len(rest)))
+        for i, variance in zip(self.ordinal, self.spread * sp.Matrix(rest), strict=True):
+            self.s[i, i] = variance
+
+    def cov(self, a: str, b: str) -> Expression:
+        return self.basis[self.ram.size + self.index[b]].get(self.index[a], sp.S.Zero)
+
+    def derivatives(self, position: int) -> Iterator[tuple[tuple[str, Op, str], Expression]]:
+        """The terms of `dSigma = h (u v' + v u')`, of `dmu = c u` and of the slopes, by one row."""
+        ram, names = self.ram, self.ram.names
+        cell = int(ram.cells(np.array([position]))[0])
+        u, v, h = self.basis[ram.i[cell]], self.basis[ram.v[cell]], exact(ram.h[cell])
+        c, covariates = self.total_mean[ram.c[cell]], range(len(ram.block.outcomes), ram.observed)
+        for i, left in u.items():
+            if c != 0:
+                yield (names[i], Op.INTERCEPT, ""), c * left
+            for j, right in v.items() if h else ():
+                term = h * (2 if i == j else 1) * left * right
+                yield (names[min(i, j)], Op.COVARIANCE, names[max(i, j)]), term
+            for j in covariates if ram.kind[cell] == PATH else ():
+                yield (names[i], Op.REGRESSION, names[j]), left * self.b[int(ram.j[cell]), j]
+
+
+class _Group:
+    """Each statistic is a raw moment times the scales of its variables, as in `scaling`."""
+
+    def __init__(self, table: Table, group: int, values: Any) -> None:
+        self.table, self.group, self.values = table, group, values
+        blocks = [table.block(group, level + 1) for level in range(table.levels)]
+        self.statistics = [statistic for block in blocks for statistic in _statistics(table, block)]
+        self.ordinal = {  # each with the level that sets its scale
+            name: block.level
+            for block in blocks
+            for name in block.outcomes
+            if name in table.categories and carries_scale(table, block, name)
+        }
+        scales = {y: values[self._row(y, Op.SCALE, y)] for y in self.ordinal if table.delta}
+        variances = {name: scale**-2 for name, scale in scales.items()}
+        self.levels = [_Level(Ram(table, block), values, variances) for block in blocks]
+        self.variances = variances or {y: self.levels[k - 1].cov(y, y) for y, k in self.ordinal.items()}
+        self.scales = scales or {name: 1 / sp.sqrt(variance) for name, variance in self.variances.items()}
+        self.raw = [self._raw(statistic) for statistic in self.statistics]
+        self.factors = [sp.Mul(*(self.scales.get(y, 1) for y in s.variables)) for s in self.statistics]
+        self.implied = [raw * factor for raw, factor in zip(self.raw, self.factors, strict=True)]
+        # Where a raw moment enters: the means of both levels add up, and count against a threshold.
+        self.entries: dict[tuple[object, ...], list[tuple[int, int]]] = defaultdict(list)
+        self.scaled: dict[str, list[int]] = defaultdict(list)
+        for k, statistic in enumerate(self.statistics):
+            lhs, op, rhs, _, level = statistic
+            if op is Op.THRESHOLD or op is Op.INTERCEPT:
+                for block in blocks:
+                    self.entries[lhs, Op.INTERCEPT, "", block.level].append(
+                        (k, 1 if op is Op.INTERCEPT else -1)
+                    )
+            if op is not Op.INTERCEPT:
+                self.entries[lhs, op, rhs, level].append((k, 1))
+            for name in statistic.variables:
+                self.scaled[name].append(k)
+
+    def _row(self, lhs: str, op: Op, rhs: str, level: int = 1) -> int:
+        return self.table.positions[lhs, op, rhs, self.group, level]
+
+    def _raw(self, statistic: Statistic) -> Expression:
+        lhs, op, rhs, _, number = statistic
+        level = self.levels[number - 1]
+        if op is Op.COVARIANCE:
+            return level.cov(lhs, rhs)
+        if op is Op.REGRESSION:
+            return level.b[level.index[lhs], level.index[rhs]]
+        mean = sum(each.total_mean[each.index[lhs]] for each in self.levels if lhs in each.index)
+        return mean if op is Op.INTERCEPT else self.values[self._row(lhs, op, rhs, number)] - mean
+
+    def _raw_derivatives(self, position: int) -> dict[tuple[object, ...], Expression]:
+        row = self.table.rows[position]
+        found: dict[tuple[object, ...], Expression] = defaultdict(int)
+        if row.op is Op.THRESHOLD:
+            found[row.lhs, row.op, row.rhs, row.level] = sp.S.One
+        for moment, term in self.levels[row.level - 1].derivatives(position):
+            found[(*moment, row.level)] += term
+        return found
+
+    def column(self, position: int) -> Vector:
+        """The statistics' derivatives by one row of the table."""
+        row, raw = self.table.rows[position], self._raw_derivatives(position)
+        change = {y: raw.get((y, Op.COVARIANCE, y, level), 0) for y, level in self.ordinal.items()}
+        if self.table.delta and self.ordinal:
+            growth = {row.lhs: 1 / self.values[position]} if row.op is Op.SCALE else {}
+            wanted = [-2 * growth.get(y, 0) * self.variances[y] - change[y] for y in self.ordinal]
+            for name, step in zip(self.ordinal, self.levels[0].spread * sp.Matrix(wanted), strict=True):
+                own = self._raw_derivatives(self._row(name, Op.COVARIANCE, name)) if step != 0 else {}
+                for moment, term in own.items():
+                    raw[moment] += step * term
+        else:
+            growth = {y: -part / (2 * self.variances[y]) for y, part in change.items() if part != 0}
+        column: Vector = defaultdict(int)
+        for moment, term in raw.items():
+            for k, sign in self.entries.get(moment, ()):
+                column[k] += sign * term * self.factors[k]
+        for name, rate in growth.items():
+            for k in self.scaled[name]:
+                column[k] += rate * self.implied[k]
+        return column
+
+
+class Symbolic:
+    """A table with a symbol for each free parameter, and for each moment of a fixed covariate."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.parameters = table, Parameters(table)
+        labelled = {self.parameters.index[k]: k for k in reversed(table.labels.values())}
+        firsts = [labelled.get(number, k) for number, k in enumerate(self.parameters.firsts)]
+        self.symbols = tuple(_symbol(table.rows[position]) for position in firsts)
+        self.values = np.array(
+            [self._value(*pair) for pair in zip(table.rows, self.parameters.index, strict=True)]
+        )
+        self.statistics = tuple(
+            statistic for block in table.blocks for statistic in _statistics(table, block)
+        )
+
+    def _value(self, row: Row, parameter: int) -> Expression:
+        if row.status is Status.SAMPLE:
+            return statistic_symbol(Statistic(*row[:5]))
+        if row.status is Status.FIXED:
+            return exact(row.value)
+        return self.symbols[parameter] if row.free else sp.S.Zero
+
+    @cached_property
+    def groups(self) -> Sequence[_Group]:
+        try:
+            return [_Group(self.table, k + 1, self.values) for k in range(len(self.table.groups))]
+        except sp.matrices.exceptions.NonInvertibleMatrixError:
+            raise SemError(
+                "the model implies no moments: a feedback loop has a gain of 1",
+                hint="change the values that are fixed in the loop",
+            ) from None
+
+    def matrices(self) -> tuple[Matrices, ...]:
+        return tuple(
+            Matrices(
+                *level.ram.block.place,
+                level.ram.names,
+                *map(
+                    sp.ImmutableMatrix,
+                    (level.a, level.s, level.m, sp.eye(level.ram.observed, level.ram.size)),
+                ),
+            )
+            for group in self.groups
+            for level in group.levels
+        )
+
+    def implied(self) -> Any:
+        return sp.ImmutableMatrix([entry for group in self.groups for entry in group.implied])
+
+    def jacobian(self) -> Any:
+        entries: dict[tuple[int, int], Expression] = defaultdict(int)
+        first = 0
+        for group, share in zip(self.groups, self.parameters.groups, strict=True):
+            for position, parameter in zip(share.rows.tolist(), share.of_rows.tolist(), strict=True):
+                for k, entry in group.column(position).items():
+                    entries[first + k, parameter] += entry
+            first += len(group.statistics)
+        return sp.ImmutableMatrix(sp.SparseMatrix(first, len(self.symbols), dict(entries)))

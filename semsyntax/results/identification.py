@@ -1,0 +1,145 @@
+"""Whether a model is identified, and if not, which parameters are to blame."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from semsyntax.diagnostics import SemError, SemWarning
+from semsyntax.model.identification.advice import confounded
+from semsyntax.model.identification.rank import Confounding, Finding, identify
+from semsyntax.model.table import Form, Table
+from semsyntax.report.document import Document, Section
+from semsyntax.results.base import Result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Identification(Result):
+    """What `Model.identification` returns.
+
+    Attributes:
+        identified: Whether the statistics determine the parameters locally, at almost all values.
+        statistics: The moments, thresholds and slopes that the model explains; for a class model, the
+            independent pattern probabilities, or None if there is no end to them.
+        parameters: The distinct free parameters, less one for each independent equality.
+        df: `statistics` less `parameters`. The counting rule asks that it is not negative.
+        rank: Of the Jacobian, within the equalities. It is `parameters` if the model is identified.
+        exact: Whether the rank was found in exact arithmetic, and not in floating point.
+        confounded: The names of the parameters that the data cannot determine.
+        solutions: If asked for, each parameter's SymPy symbol with its formula in the statistics.
+    """
+
+    _kind = "identification"
+
+    identified: bool
+    statistics: int | None
+    parameters: int
+    df: int | None
+    rank: int
+    exact: bool
+    confounded: tuple[str, ...]
+    solutions: Mapping[Any, Any] | None
+    _table: Table
+    _finding: Finding
+    _warnings: tuple[SemWarning, ...]
+    _unique: bool = True
+
+    @property
+    def warnings(self) -> Sequence[SemWarning]:
+        return self._warnings
+
+    def _contents(self) -> Mapping[str, Any]:
+        names = ("identified", "statistics", "parameters", "df", "rank", "exact", "confounded")
+        formulas = self.solutions and {str(name): str(formula) for name, formula in self.solutions.items()}
+        return {**{name: getattr(self, name) for name in names}, "solutions": formulas}
+
+    def _verdict(self) -> str:
+        if self.identified:
+            if self.df is None or self._table.form is Form.MARGINAL:
+                return "The model is identified."
+            if self.df == 0:
+                return "The model is just identified: with 0 degrees of freedom, its fit cannot be tested."
+            return f"The model is identified, with {self.df} degree{'s' * (self.df != 1)} of freedom."
+        lacking = self.parameters - self.rank
+        needs = f"It needs {lacking} more restriction{'s' * (lacking != 1)}."
+        if self.df is not None and self.df < 0:
+            return f"The model is not identified: {self.parameters} parameters exceed {self.statistics} statistics. {needs}"
+        return f"The model is not identified. {needs}"
+
+    def _sections(self) -> tuple[Section, ...]:
+        equalities = self._finding.equalities
+        facts = {
+            "Pattern probabilities" if self._table.form is Form.CLASSES else "Statistics": self.statistics,
+            "Free parameters": self._finding.parameters,
+            "Equality constraints": equalities or None,
+            "Degrees of freedom": self.df,
+            "Rank of the Jacobian": f"{self.rank} of {self.parameters}",
+        }
+        arithmetic = "exact arithmetic" if self.exact else "floating point"
+        notes = [f"The rank was taken at random values, in {arithmetic}."]
+        if self._table.form is Form.MARGINAL:
+            notes.append("The statistics are those of the latent responses, not the response patterns.")
+        sections = [
+            Section(
+                "Identification", facts={k: v for k, v in facts.items() if v is not None}, notes=tuple(notes)
+            )
+        ]
+        for rows, lacking in self._finding.confoundings:
+            title = f"Confounded parameters ({lacking} restriction{'s' * (lacking != 1)} needed)"
+            sections.append(Section(title, tuple(f"`{self._table.describe(k)}`" for k in rows)))
+        if self.solutions:
+            lines = tuple(f"`{name} = {formula}`" for name, formula in self.solutions.items())
+            remarks = {
+                "The model has more statistics than it needs, so other formulas hold too.": bool(self.df),
+                "A square root may also be taken with the other sign.": not self._unique,
+            }
+            said = tuple(remark for remark, applies in remarks.items() if applies)
+            sections.append(Section("The parameters in terms of the statistics", lines, notes=said))
+        return tuple(sections)
+
+    def _document(self) -> Document:
+        return Document("Identification", (self._verdict(),), self._sections(), self._warnings)
+
+
+def _of_classes(table: Table) -> Finding:
+    from semsyntax.estimators.classes.identification import pattern_rank
+
+    found = pattern_rank(table)
+    lacking = found.parameters - found.rank
+    confoundings = (Confounding(found.confounded, lacking),) if lacking else ()
+    patterns = int(found.patterns) if math.isfinite(found.patterns) else None
+    return Finding(patterns, found.parameters, 0, confoundings, exact=False)
+
+
+def examine(table: Table) -> Identification:
+    finding = _of_classes(table) if table.form is Form.CLASSES else identify(table)
+    parameters = finding.parameters - finding.equalities
+    rows = sorted(row for confounding in finding.confoundings for row in confounding.rows)
+    return Identification(
+        identified=not finding.lacking,
+        statistics=finding.statistics,
+        parameters=parameters,
+        df=None if finding.statistics is None else finding.statistics - parameters,
+        rank=parameters - finding.lacking,
+        exact=finding.exact,
+        confounded=tuple(map(table.describe, rows)),
+        solutions=None,
+        _table=table,
+        _finding=finding,
+        _warnings=tuple(confounded(table, *confounding) for confounding in finding.confoundings),
+    )
+
+
+def with_solutions(found: Identification, seconds: float) -> Identification:
+    """Where there are no formulas, a warning says why, and the rest of the result stands."""
+    from semsyntax.model.symbolic.inverse import solve_for_parameters
+
+    try:
+        if found._table.form is Form.CLASSES:
+            raise SemError("a latent class model has no formulas for its parameters", hint="see the rank")
+        if not found.identified:
+            raise SemError("there are no formulas for the parameters", hint="identify the model first")
+        formulas, unique = solve_for_parameters(found._table, seconds)
+    except SemError as error:
+        return replace(found, _warnings=(*found.warnings, SemWarning(error.problem, error.span, error.hint)))
+    return replace(found, solutions=formulas, _unique=unique)
