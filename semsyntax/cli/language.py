@@ -87,6 +87,12 @@ def export(
         ),
     ] = None,
     output: OutputFile = None,
+    write_data: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Also write the analysed rows, in the form that the program reads."
+        ),
+    ] = None,
     without_data: Annotated[bool, typer.Option("--without-data", help="Leave the data file unread.")] = False,
     *,
     options: Keywords,
@@ -105,8 +111,12 @@ def export(
     files = Files()
     program = files.read(model, options)
     files.claim(output)
-    script = translate(plan_of(program, options, without_data), target)
+    files.claim(write_data)
+    beside = Path(os.path.relpath(write_data, output.parent)) if write_data and output else write_data
+    script = translate(plan_of(program, options, without_data), target, beside.as_posix() if beside else None)
     streams.warn(script.omitted)
+    if script.data is not None:
+        write_or_print(write_data, script.data)
     write_or_print(output, script.text)
 
 

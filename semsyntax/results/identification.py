@@ -63,7 +63,8 @@ class Identification(Result):
         lacking = self.parameters - self.rank
         needs = f"It needs {lacking} more restriction{'s' * (lacking != 1)}."
         if self.df is not None and self.df < 0:
-            return f"The model is not identified: {self.parameters} parameters exceed {self.statistics} statistics. {needs}"
+            count = f"{self.parameters} parameters exceed {self.statistics} statistics"
+            return f"The model is not identified: {count}. {needs}"
         return f"The model is not identified. {needs}"
 
     def _sections(self) -> tuple[Section, ...]:

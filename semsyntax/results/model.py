@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from semsyntax.diagnostics import SemError, SemWarning
+from semsyntax.diagnostics import SemError, SemWarning, listed
 from semsyntax.estimators.plan import Plan
 from semsyntax.model.identification.rank import TooLarge
 from semsyntax.model.table import Form, Row, Status
@@ -42,7 +42,7 @@ class Model(Result):
         """What the compiler and the data gave rise to. Those of `identification()` are its own."""
         plan = self._plan
         unfittable = (SemWarning(error.problem, error.span, error.hint) for error in plan.draft.unfittable)
-        return (*(plan.sample.warnings if plan.sample else ()), *plan.table.warnings, *unfittable)
+        return (*plan.table.warnings, *unfittable)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -150,32 +150,23 @@ class Model(Result):
             "Observed variables": len({name for block in table.blocks for name in block.observed}),
             "Latent variables": len({name for block in table.blocks for name in block.latents}),
         }
-        notes = []
-        if not sample and table.categories:
-            counts = " or ".join(map(str, sorted({len(each) for each in table.categories.values()})))
-            notes.append(f"With no data to count them, the items are taken to have {counts} categories.")
-        if not sample and self._plan.options.group_by and not self._plan.options.group_labels:
-            notes.append(
-                f"With no data or `group_labels`, the groups are taken to number {len(table.groups)}."
-            )
-        return Section("Model", facts={k: v for k, v in facts.items() if v != ""}, notes=tuple(notes))
+        return Section("Model", facts={name: value for name, value in facts.items() if value != ""})
 
     def _listings(self) -> Iterator[Section]:
         table = self._plan.table
         for block in table.blocks:
-            frame = pd.DataFrame([_listed(row) for row in table.rows_of(block)])
+            frame = pd.DataFrame([_line(row) for row in table.rows_of(block)])
             used = [name for name in frame if (frame[name].notna() & (frame[name] != "")).any()]
             yield Section(f"Parameters{table.where(*block.place)}", table=frame[used])
         statements = [f"`{' '.join(s.span.text.split())}`" for s in (*table.definitions, *table.constraints)]
-        statements += [
-            f"Effect coding: {', '.join(f'`{table.describe(table.positions[key])}`' for key in keys)} add up to {total:g}."
-            for keys, total in table.sums
-        ]
+        for keys, total in table.sums:
+            names = listed((table.describe(table.positions[key]) for key in keys), most=len(keys))
+            statements.append(f"Effect coding: {names} add up to {total:g}.")
         if statements:
             yield Section("Definitions and constraints", tuple(statements))
 
 
-def _listed(row: Row) -> dict[str, object]:
+def _line(row: Row) -> dict[str, object]:
     return {
         "parameter": row.name,
         "status": "tested" if row.tested else _STATUS.get(row.status, "tied" if row.tie else "free"),

@@ -30,7 +30,7 @@ def _remedy(table: Table, rows: Sequence[Row], lacking: int) -> str:
         if len(own) == 1 and row.is_variance:
             return f"`{row.lhs}` has one indicator: fix that indicator's residual variance, or add indicators"
         if len(own) == 2 and (row.is_variance or row in own):
-            return f"`{row.lhs}` has two indicators: add one, hold their loadings equal, or relate it to other variables"
+            return f"`{row.lhs}` has two indicators: add one, equate their loadings, or let it covary"
     return f"fix {'one' if lacking == 1 else lacking} of them, or add variables that tell them apart"
 
 

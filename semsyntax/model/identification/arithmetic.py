@@ -1,4 +1,4 @@
-"""Linear algebra in whole numbers modulo a prime, where a rank is exact, and the same operations in floats."""
+"""Linear algebra in whole numbers modulo a prime, where a rank is exact, and the same in floats."""
 
 from abc import ABC, abstractmethod
 from fractions import Fraction
