@@ -1,0 +1,119 @@
+"""`invariance`: from one model and its groups to the fitted ladder."""
+
+import warnings
+from collections.abc import Iterator
+from numbers import Integral, Real
+from typing import Any
+
+from semsyntax.analyses.invariance.ladder import Ladder
+from semsyntax.analyses.invariance.search import Search
+from semsyntax.diagnostics import SemError, SemWarning, listed
+from semsyntax.results.fit import Fit
+from semsyntax.results.invariance import Invariance
+from semsyntax.results.rungs import Rule, Rung
+from semsyntax.syntax.parser import parse
+from semsyntax.syntax.settings import read_options
+
+_SMALL_GROUP = 50
+
+
+def _rule(alpha: Any, cfi_drop: Any, partial: Any, anchors: Any) -> Rule:
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise SemError(f"`alpha` is {alpha!r}", hint="give a number between 0 and 1, such as 0.05")
+    if cfi_drop is not None and not (isinstance(cfi_drop, Real) and 0 < float(cfi_drop) < 1):
+        raise SemError(f"`cfi_drop` is {cfi_drop!r}", hint="give a number between 0 and 1, such as 0.01")
+    if not isinstance(partial, bool):
+        raise SemError(
+            f"`partial` is {partial!r}", hint="give True or False; `group_partial` names statements"
+        )
+    if not isinstance(anchors, Integral) or int(anchors) < 1:
+        raise SemError(f"`anchors` is {anchors!r}", hint="each factor needs at least 1 anchor item")
+    return Rule(float(alpha), None if cfi_drop is None else float(cfi_drop), partial, int(anchors))
+
+
+def _small_groups(fit: Fit) -> Iterator[SemWarning]:
+    solution = fit._estimates.solution
+    small = [
+        f"`{group.label}` ({group.nobs} rows)"
+        for group, share in zip(solution.family.sample.groups, solution.parameters.groups, strict=True)
+        if group.nobs < max(_SMALL_GROUP, len(share.parameters))
+    ]
+    if small:
+        names = ", ".join(small[:5]) + (f" and {len(small) - 5} more" if len(small) > 5 else "")
+        yield SemWarning(
+            f"the tests can miss even large differences in a group as small as {names}",
+            fit._plan.options.span("group_by"),
+            "a step that holds is weak evidence there; merge small groups, or leave them out with `group_labels:`",
+        )
+
+
+def _climb(ladder: Ladder, problems: list[SemWarning]) -> dict[str, Rung]:
+    rungs = {"configural": Rung(ladder.fit("configural"))}
+    below = rungs["configural"].fit
+    for step in ladder.steps[1:]:
+        try:
+            rungs[step] = Rung.above(below, ladder.fit(step, after=below))
+        except SemError as error:
+            if len(rungs) == 1:
+                raise SemError(f"at the {step} step, {error.problem}", error.span, error.hint) from None
+            problems.append(
+                SemWarning(f"the ladder ends before {step}: {error.problem}", error.span, error.hint)
+            )
+            break
+        below = rungs[step].fit
+    return rungs
+
+
+def _of_fits(fits: dict[str, Fit]) -> Iterator[SemWarning]:
+    """Each warning once, with the steps that gave it unless all did."""
+    found: dict[str, tuple[SemWarning, list[str]]] = {}
+    for step, fit in fits.items():
+        for warning in fit.warnings:
+            found.setdefault(warning.problem, (warning, []))[1].append(step)
+    for warning, steps in found.values():
+        where = "" if len(steps) == len(fits) else f"at {listed(steps)}, "
+        yield SemWarning(where + warning.problem, warning.span, warning.hint)
+
+
+def invariance(
+    model: Any,
+    data: Any = None,
+    *,
+    alpha: float = 0.05,
+    cfi_drop: float | None = None,
+    partial: bool = True,
+    anchors: int = 2,
+    **options: Any,
+) -> Invariance:
+    """Test whether a model's factors are measured alike in the groups of `group_by`.
+
+    Args:
+        model: model text, a path, or what `parse` returns. It is the configural model.
+        data: a frame, a mapping of columns, or a path.
+        alpha: a step fails when its difference test has a p-value below this.
+        cfi_drop: if given, a step fails only when CFI also falls by more than this.
+        partial: whether to search for partial invariance where a step fails.
+        anchors: how many items of each factor the search leaves with equal loadings and intercepts.
+        options: as for `fit`. What `group_partial` lists is free at every step.
+    """
+    rule = _rule(alpha, cfi_drop, partial, anchors)
+    program = parse(model)
+    settings = read_options(program, {**options, "data": data})
+    ladder, problems = Ladder(program, settings), list[SemWarning]()
+    if not ladder.table.means:
+        problem = "without means the ladder ends at the metric step"
+        problems.append(
+            SemWarning(problem, hint="give raw data or `sample_mean`, and leave `meanstructure` on")
+        )
+    rungs = _climb(ladder, problems)
+    if rule.cfi_drop is not None and "cfi" not in rungs["configural"].fit.measures:
+        raise SemError("this estimator has no CFI", hint="remove `cfi_drop`")
+    search = Search(ladder, rule, settings.group_partial)
+    if partial:
+        search.climb(rungs)
+    fits = {step: rung.fit for step, rung in rungs.items()}
+    every = fits | {f"partial {step}": rung.fit for step, rung in search.rungs.items()}
+    found = (*problems, *_small_groups(fits["configural"]), *_of_fits(every))
+    for warning in found:
+        warnings.warn(warning, stacklevel=2)
+    return Invariance(rule, rungs, search.rungs, tuple(search.freed), search.stops, found)

@@ -1,0 +1,173 @@
+"""The steps of the ladder as ordinary models, all fitted to one family's statistics."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from semsyntax import api
+from semsyntax.diagnostics import SemError, Source, listed
+from semsyntax.estimators.plan import Plan
+from semsyntax.estimators.start import carry_over
+from semsyntax.inference.score import check_interest
+from semsyntax.model.compiler import Design, build_table
+from semsyntax.model.groups import kind_of
+from semsyntax.model.table import Form, Op, Row, Status, Table
+from semsyntax.model.user_rows import compact, spellings
+from semsyntax.options import Options
+from semsyntax.results.fit import Fit
+from semsyntax.syntax import ir
+from semsyntax.syntax.parser import parse_tree, read_statements
+from semsyntax.syntax.printer import quote_name
+
+# Each step, and what it adds to `group_equal`.
+STEPS: Mapping[str, str] = {
+    "thresholds": "thresholds",
+    "metric": "loadings",
+    "scalar": "intercepts",
+    "strict": "residuals",
+}
+
+
+def with_options(options: Options, **values: Any) -> Options:
+    """As if the user had set them. An empty value is as if they had not."""
+    places = {key: span for key, span in options.places.items() if values.get(str(key), True)}
+    return replace(options, **values, places={name: None for name in values if values[name]} | places)
+
+
+def _check_options(options: Options) -> None:
+    if options.classes:
+        hint = "test latent classes with `(0)` terms and `interest:`"
+        raise options.error("classes", "the invariance ladder is for factors", hint)
+    if not options.group_by and not isinstance(options.sample_cov, list | tuple | Mapping):
+        raise SemError("invariance compares groups, and there are none", hint="name a column in `group_by:`")
+    for kind in options.group_equal:
+        if kind in (*STEPS.values(), "means"):
+            problem = f"the ladder decides at which step {kind} are equal"
+            raise options.error("group_equal", problem, f"remove `{kind}`", kind)
+
+
+def _check_model(plan: Plan) -> None:
+    table, options = plan.table, plan.options
+    if len(table.groups) < 2:
+        problem = f"invariance compares groups, and there is only one, {listed(table.groups)}"
+        raise options.error("group_by", problem, "choose a column with two values or more")
+    if not any(row.op is Op.LOADING and row.lhs != row.rhs for row in table.rows):
+        hint = "write one, as in `f =~ x1 + x2 + x3`; to compare regressions, use `group_equal: regressions`"
+        raise SemError("the model has no factor whose invariance could be tested", plan.program.span, hint)
+    if table.categories and options.parameterization == "delta":
+        problem = "the ladder needs the residual variances of `parameterization: theta`"
+        raise options.error("parameterization", problem, "remove this option")
+
+
+def _for_ordinal(plan: Plan) -> Options:
+    """Wu and Estabrook (2016): theta, and all loadings free, unless the model sets its own scales."""
+    options, table = plan.options, plan.table
+    own = any(
+        not row.rule and row.status is Status.FIXED and row.value
+        for row in table.rows
+        if row.op is Op.LOADING or (row.is_variance and row.lhs in plan.draft.latents)
+    )
+    if table.delta:
+        options = with_options(options, parameterization="theta")
+    if own or options.given("std_lv") or options.effect_coding or options.growth:
+        return options
+    return with_options(options, std_lv=True)
+
+
+def _spliced(program: ir.Program, additions: Sequence[tuple[Row, str]]) -> ir.Program:
+    """Each addition goes on the line of the statement that made its row, and so into the same block."""
+    text = program.source.text
+    for statement in reversed(program.statements):
+        start, end = statement.span.start, statement.span.end
+        added = (each for row, each in additions if row.span and start <= row.span.start < end)
+        text = text[:end] + "".join(f"; {each}" for each in dict.fromkeys(added)) + text[end:]
+    source = Source(text, program.source.name)
+    span = program.span._replace(source=source, end=len(text))
+    return ir.Program(read_statements(source, parse_tree(source)), program.path, span=span)
+
+
+class Ladder:
+    """Makes and fits any step, with any statements left out of its equalities."""
+
+    def __init__(self, program: ir.Program, options: Options) -> None:
+        _check_options(options)
+        self.program, self._interest = program, options.interest
+        bare = with_options(options, group_partial=(), interest=())
+        plan = api.make_plan(program, bare)
+        _check_model(plan)
+        if plan.table.categories:
+            plan = api.make_plan(program, _for_ordinal(plan), plan.sample)
+        self._base, self._given, self.table = plan, options, plan.table
+        self._rows = {spelling: row for row in self.table.rows for spelling in spellings(row)}
+        kinds = {self.kind(row) for row in self.table.rows}
+        if not self.table.means:
+            kinds.discard("residuals")  # it would skip a step
+        if self.table.form is Form.MARGINAL and set(self.table.categories) >= set(plan.roles.outcomes):
+            kinds.discard("residuals")  # the link sets them
+        self.steps = ["configural", *(step for step, kind in STEPS.items() if kind in kinds)]
+        if options.group_partial or options.interest:
+            self._check_last_step()
+
+    def _check_last_step(self) -> None:
+        """A mistake in `group_partial` or `interest` should not wait for the fits."""
+        options = replace(
+            self._base.options, places=self._given.places, group_partial=self._given.group_partial
+        )
+        options = with_options(options, group_equal=self._equal(self.steps[-1]), interest=self._interest)
+        design = Design(self.table.form, self.table.groups, self.table.categories)
+        check_interest(build_table(self._base.draft, options, design), options)
+
+    def kind(self, row: Row) -> str:
+        return kind_of(row, self.table.block(*row.place), self.table)
+
+    def row(self, statement: str) -> Row:
+        return self._rows[compact(statement)]
+
+    def _equal(self, step: str) -> tuple[str, ...]:
+        return (
+            *self._given.group_equal,
+            *(STEPS[each] for each in self.steps[1 : self.steps.index(step) + 1]),
+        )
+
+    def _additions(self, equal: Sequence[str], partial: Sequence[str]) -> Iterator[tuple[Row, str]]:
+        """What `group_partial` cannot say."""
+        names, later = {self.row(statement).name for statement in partial}, len(self.table.groups) - 1
+        for row in self.table.rows:
+            if row.rule == "marker" and row.name in names:
+                yield row, row.statement(f"c(1{', NA' * later})*")
+            if row.op is Op.LOADING and row.rhs in self._base.draft.latents and "intercepts" in equal:
+                mean = self.table.rows[self.table.positions[row.lhs, Op.INTERCEPT, "", *row.place]]
+                # A higher-order factor's mean cannot be told from those of the factors below it.
+                if mean.rule and not mean.free and row.rhs != row.lhs:
+                    yield row, f"{quote_name(row.lhs)} ~ 0*1"
+
+    def plan(self, step: str, released: Sequence[str] = ()) -> Plan:
+        equal = self._equal(step)
+        partial = tuple(s for s in (*self._given.group_partial, *released) if self.kind(self.row(s)) in equal)
+        plan = self._base
+        if step != "configural" or partial:
+            additions = list(self._additions(equal, partial))
+            program = _spliced(self.program, additions) if additions else self.program
+            options = with_options(plan.options, group_equal=equal, group_partial=partial)
+            plan = api.make_plan(program, options, plan.sample)
+        if step == "configural" or not self._interest:
+            return plan
+        usable = tuple(name for name in self._interest if _can_move(name, plan.table, plan.options))
+        return replace(plan, options=with_options(plan.options, interest=usable))
+
+    def fit(self, step: str, released: Sequence[str] = (), after: Fit | None = None) -> Fit:
+        """`after` lends its statistics, its baseline, and its estimates as the start."""
+        plan = self.plan(step, released)
+        if after is None:
+            return api.run(plan)
+        old = after._estimates
+        return api.run(plan, old.family, carry_over(old.table, old.values, plan.table))
+
+
+def _can_move(name: str, table: Table, options: Options) -> bool:
+    """A latent mean is fixed until the scalar step."""
+    try:
+        check_interest(table, replace(options, interest=(name,)))
+    except SemError:
+        return False
+    return True

@@ -1,0 +1,200 @@
+"""How far each item works differently in each group than in the first: dMACS and the bias in the sum score.
+
+An item's expected score depends on a linear predictor: its intercept, and its paths from factors and
+covariates. The two groups' predictors are compared over the focal group's people.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.diagnostics import SemError, listed
+from semsyntax.inference.score.changes import require_convergence
+from semsyntax.model.table import Form, Op, Table
+from semsyntax.numerics.arrays import Floats
+from semsyntax.numerics.dmacs import Curve, Gap, linear_gap, ordinal_gap, pooled_sd, weighted_gap
+
+if TYPE_CHECKING:
+    from semsyntax.inference.estimates import Estimates
+
+_GRID = np.linspace(-7, 7, 141)
+
+
+class Item(NamedTuple):
+    """One item in one group."""
+
+    intercept: float
+    paths: Floats  # from every variable of `_Group.names`
+    cuts: Floats | None
+
+
+class _Group:
+    """One group's estimates, with the levels side by side: their variables are uncorrelated."""
+
+    def __init__(self, e: "Estimates", number: int, names: list[tuple[str, int]]) -> None:
+        self.e, self.number, self.names = e, number, names
+        self.index = {name: k for k, name in enumerate(names)}
+        self.mean, self.intercepts, self.residuals = np.zeros((3, len(names)))
+        self.cov, self.paths = np.zeros((2, len(names), len(names)))
+        for level in range(1, e.table.levels + 1):
+            implied = e.solution.implied[number, level]
+            at = np.array([self.index[name, level] for name in implied.ram.names])
+            self.mean[at], self.intercepts[at] = implied.total_mean, implied.m
+            self.residuals[at] = implied.s.diagonal()
+            self.cov[at[:, None], at] = implied.total_cov
+            self.paths[at[:, None], at] = implied.ram.matrices(e.values)[0]
+
+    def item(self, name: str) -> Item:
+        table, at = self.e.table, [self.index[name, level] for level in (1, 2) if (name, level) in self.index]
+        intercept, paths = float(self.intercepts[at].sum()), self.paths[at].sum(axis=0)
+        if name not in table.categories:
+            return Item(intercept, paths, None)
+        keys = (
+            (name, Op.THRESHOLD, f"t{cut}", self.number, level)
+            for cut in range(1, len(table.categories[name]))
+            for level in (1, 2)
+        )
+        cuts = self.e.values[[table.positions[key] for key in keys if key in table.positions]]
+        return Item(intercept, paths, cuts)
+
+    def standard(self, name: str) -> Item:
+        """`item` as the link sees it. NaN if the residual variance is not positive."""
+        item = self.item(name)
+        if item.cuts is None:
+            return item
+        variance = sum(self.residuals[self.index[name, k]] for k in (1, 2) if (name, k) in self.index)
+        sd = math.sqrt(variance) if variance > 0 else math.nan
+        return Item(0.0, item.paths / sd, (item.cuts - item.intercept) / sd)
+
+    def spread(self, name: str) -> tuple[float, int]:
+        """The item's observed SD, with ordinal answers scored 0, 1, ..., and the number of answers."""
+        group = self.e.family.sample.groups[self.number - 1]
+        if group.values is None:
+            assert group.moments is not None
+            at = group.moments.names.index(name)
+            correction = 1.0 if self.e.family.sample.published else group.nobs / (group.nobs - 1)
+            return math.sqrt(group.moments.cov[at, at] * correction), group.nobs
+        column = group.values[:, group.names.index(name)]
+        seen = ~np.isnan(column)
+        weights, count = None if group.weights is None else group.weights[seen], int(seen.sum())
+        if count < 2:
+            return 0.0, 1
+        variance = np.average(
+            (column[seen] - np.average(column[seen], weights=weights)) ** 2, weights=weights
+        )
+        return math.sqrt(variance * count / (count - 1)), count
+
+
+def _gap(first: Item, focal: Item, group: _Group, link: str) -> Gap:
+    if first.cuts is None or focal.cuts is None:
+        return linear_gap(first.intercept - focal.intercept, first.paths - focal.paths, group.mean, group.cov)
+    paths = np.array([first.paths, focal.paths])
+    if not np.isfinite(paths).all():
+        return Gap(math.nan, math.nan)
+    cuts = (first.cuts - first.paths @ group.mean, focal.cuts - focal.paths @ group.mean)
+    values, vectors = np.linalg.eigh(paths @ group.cov @ paths.T)
+    minor, major = (vectors * np.sqrt(np.maximum(values, 0))).T
+    if values[0] <= 1e-12 * values[1]:
+        return ordinal_gap(Curve(major[0], cuts[0], link), Curve(major[1], cuts[1], link), 0.0, 1.0)
+    # The groups weigh several factors differently, so the two predictors span a plane.
+    u, v = (axis.ravel() for axis in np.meshgrid(_GRID, _GRID))
+    reference, other = (Curve(1.0, cuts[k], link).expected(major[k] * u + minor[k] * v) for k in (0, 1))
+    return weighted_gap(reference - other, np.exp(-(u**2 + v**2) / 2))
+
+
+def _same(a: Floats | float, b: Floats | float) -> Floats:
+    return np.abs(np.subtract(a, b)) <= 1e-8 * np.maximum(np.abs(a), np.abs(b))
+
+
+def _is_anchor(first: Item, focal: Item) -> bool:
+    """Equal paths and an equal origin: enough to put the two groups' factors on one scale."""
+    cuts = first.cuts is None or focal.cuts is None or _same(first.cuts, focal.cuts).any()
+    return bool(cuts and _same(first.intercept, focal.intercept) and _same(first.paths, focal.paths).all())
+
+
+def _scales(table: Table) -> dict[str, list[str]]:
+    """Each factor's observed items."""
+    scales: dict[str, dict[str, None]] = {}
+    for row in table.rows:
+        if row.op is Op.LOADING and row.rhs in table.block(*row.place).outcomes and (row.free or row.value):
+            scales.setdefault(row.lhs, {})[row.rhs] = None
+    return {factor: list(items) for factor, items in scales.items()}
+
+
+def _check(e: "Estimates", scales: dict[str, list[str]]) -> None:
+    table = e.table
+    if table.form is Form.CLASSES or not scales:
+        raise SemError("effect sizes compare the items of a factor, and this model has none", hint="use `=~`")
+    if len(table.groups) < 2:
+        raise SemError("effect sizes compare groups, and there is one", hint="name a column in `group_by:`")
+    if not table.means:
+        raise SemError("effect sizes need the items' intercepts", hint="give means to the model and the data")
+    items = {item for items in scales.values() for item in items}
+    if censored := [name for name in e.family.options.censored if name in items]:
+        raise SemError(f"there is no dMACS for the censored {listed(censored)}", hint="see `epc_interest`")
+    for block in table.blocks:
+        first = table.block(1, block.level)
+        if set(block.outcomes + block.latents) != set(first.outcomes + first.latents):
+            problem = (
+                f"effect sizes need the same items and factors{table.where(*block.place)} as in the first"
+            )
+            raise SemError(problem, hint="write one model for all groups")
+    require_convergence(e)
+
+
+class Comparison:
+    """Every later group against the first."""
+
+    def __init__(self, e: "Estimates") -> None:
+        self.table, self.scales = e.table, _scales(e.table)
+        _check(e, self.scales)
+        names = list(dict.fromkeys((n, b.level) for b in e.table.blocks for n in b.observed + b.latents))
+        self.groups = [_Group(e, number + 1, names) for number in range(len(e.table.groups))]
+        self.link = e.family.options.link if e.table.form is Form.MARGINAL else "probit"
+        self.factors: dict[str, str] = {}  # each item's first
+        for factor, items in self.scales.items():
+            self.factors |= {item: factor for item in items if item not in self.factors}
+
+    def _anchors(self, group: _Group) -> set[str]:
+        anchors = {name for name in self.factors if _is_anchor(self.groups[0].item(name), group.item(name))}
+        if loose := [factor for factor, items in self.scales.items() if anchors.isdisjoint(items)]:
+            labels = self.table.groups
+            kinds = "thresholds loadings intercepts" if self.table.categories else "loadings intercepts"
+            raise SemError(
+                f"no anchor item links the scale of {listed(loose)} in `{labels[group.number - 1]}` to that in "
+                f"`{labels[0]}`, so effect sizes would mean nothing",
+                self.table.spans.get(loose[0]),
+                f"add `group_equal: {kinds}`, and list the items under study in `group_partial:`",
+            )
+        return anchors
+
+    def rows(self) -> Iterator[tuple[object, ...]]:
+        first = {name: (self.groups[0].standard(name), self.groups[0].spread(name)) for name in self.factors}
+        for group in self.groups[1:]:
+            anchors = self._anchors(group)
+            gaps = {
+                name: _gap(first[name][0], group.standard(name), group, self.link) for name in self.factors
+            }
+            for name, factor in self.factors.items():
+                (size, bias), sd = gaps[name], pooled_sd(*first[name][1], *group.spread(name))
+                total = sum(gaps[item].signed for item in self.scales[factor])
+                yield name, factor, group.number, size / sd, bias / sd, bias, total, sd, name in anchors
+
+    def curves(self, name: str) -> Iterator[tuple[str, str, float, float]]:
+        """The item's expected score along its factor in each group, with all else at the group's mean."""
+        for group in self.groups:
+            at = next(group.index[key] for key in group.names if key[0] == self.factors[name])
+            centre, sd = self.groups[0].mean[at], math.sqrt(abs(self.groups[0].cov[at, at]))
+            x, item = centre + sd * np.linspace(-3, 3, 41), group.standard(name)
+            y = item.intercept + item.paths @ group.mean + item.paths[at] * (x - group.mean[at])
+            y = y if item.cuts is None else Curve(1.0, item.cuts, self.link).expected(y)
+            yield from ((name, self.table.groups[group.number - 1], *xy) for xy in zip(x, y, strict=True))
+
+
+def effect_sizes(e: "Estimates") -> pd.DataFrame:
+    """A row for each item and later group. A positive sign means higher scores in the first group."""
+    columns = ["item", "factor", "group", "dmacs", "dmacs_signed", "bias", "sum_score_bias", "sd", "anchor"]
+    return pd.DataFrame(list(Comparison(e).rows()), columns=columns)

@@ -1,0 +1,211 @@
+"""Each restriction's score test, EPC-self and EPC-interest, as tables."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.diagnostics import SemError, SemWarning, listed
+from semsyntax.estimators.solution import Solution
+from semsyntax.inference.score.interest import interest
+from semsyntax.inference.score.restrictions import Restriction, find, restrictions, without
+from semsyntax.inference.score.steps import Failure, Scores, Step
+from semsyntax.inference.score.targets import changes, describe, of_rows, standard_errors
+from semsyntax.model.table import Status, Table
+from semsyntax.numerics.arrays import Floats
+
+if TYPE_CHECKING:
+    from semsyntax.inference.estimates import Estimates
+
+_ADD_ONE = "write `(0)` before a term, as in `y ~ (0) x`, or add `group_equal:`"
+_FAILURES = {
+    Failure.UNIDENTIFIED: (
+        "the model is not identified once {} is freed",
+        "keep enough other restrictions, such as an anchor item",
+    ),
+    Failure.REDUNDANT: (
+        "{} follows from the other constraints",
+        "remove what is said twice",
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    score_tests: pd.DataFrame
+    epc_self: pd.DataFrame
+    epc_interest: pd.DataFrame
+    warnings: tuple[SemWarning, ...]
+    failures: Mapping[str, Failure]  # the restrictions without numbers
+
+
+class _Targets:
+    """The parameters of interest, with their derivatives by the rows."""
+
+    def __init__(self, e: "Estimates", scores: Scores) -> None:
+        table, solution = e.table, e.solution
+        chosen = interest(table, e.family.options)
+        self.rows = np.array(chosen.rows + (-1,) * len(chosen.definitions), dtype=np.intp)
+        self.frame, jacobian = describe(e, chosen)
+        self.se = standard_errors(e, jacobian)
+        self._jacobian = _through_derived(solution, jacobian, scores)
+        by_parameters = solution.parameters.collapse(self._jacobian)
+        self._variance = np.einsum("ij,ji->i", by_parameters, solution.inverse() @ by_parameters.T)
+        self._pulled: dict[int, Floats] = {}
+        # Of rows that are one parameter, the first stands for all until a restriction parts them.
+        parameters = [(table.rows[row].tie or k) if row >= 0 else k for k, row in enumerate(self.rows)]
+        self.first = np.asarray(~pd.Series(parameters, dtype=object).duplicated())
+
+    def expected(self, restriction: Restriction, step: Step) -> dict[str, Any]:
+        if id(step.profile) not in self._pulled:
+            self._pulled[id(step.profile)] = step.profile.pull(lambda group: self._jacobian[:, group.rows])
+        shown = np.flatnonzero(self.first | np.isin(self.rows, restriction.rows))
+        moves = self._pulled[id(step.profile)][shown[:, None], step.columns] @ step.directions
+        # Freeing costs precision: the standard error grows as the model-based one does.
+        se, variance = self.se[shown], self._variance[shown]
+        added = np.square(moves).sum(axis=1)
+        grown = se * np.sqrt(1 + added / np.where(variance > 0, variance, np.nan))
+        se_freed = np.where(se == 0, _errors_of_new(step, moves), grown)
+        return {"at": shown, "epc": moves @ step.gradient, "se": se, "se_freed": se_freed}
+
+
+def _errors_of_new(step: Step, moves: Floats) -> Floats:
+    """The standard errors that come from the new parameters alone."""
+    spread = moves if step.covariance is None else moves @ step.covariance
+    return np.asarray(np.sqrt(np.abs((spread * moves).sum(axis=1))))
+
+
+def _through_derived(solution: Solution, jacobian: Floats, scores: Scores) -> Floats:
+    rows = np.union1d(solution.parameters.rows, scores.coordinates.held)
+    derived = [k for k, row in enumerate(solution.table.rows) if row.status is Status.DERIVED]
+    if not jacobian[:, derived].any():
+        return jacobian
+    derived_rows, by_rows = solution.family.completion(solution.table, solution.values, rows)
+    total = jacobian.copy()
+    total[:, rows] += jacobian[:, derived_rows] @ by_rows
+    return total
+
+
+def _stacked(names: list[str], base: pd.DataFrame, parts: list[dict[str, Any]]) -> pd.DataFrame:
+    """Each part picks rows `at` of `base`, and adds its own columns to them."""
+
+    def column(key: str) -> Floats:
+        return np.concatenate([part[key] for part in parts] or [np.zeros(0, np.intp)])
+
+    frame = base.iloc[column("at")].reset_index(drop=True)
+    epc, se, se_freed, unit = column("epc"), column("se"), column("se_freed"), frame.pop("unit")
+    frame.insert(0, "restriction", np.repeat(np.array(names, object), [len(part["at"]) for part in parts]))
+    share = epc / np.where(se > 0, se, np.where(se_freed > 0, se_freed, np.nan))
+    return frame.assign(se=se, epc=epc, epc_per_se=share, epc_std=epc * unit, se_freed=se_freed)
+
+
+def _epc_interest(e: "Estimates", scores: Scores, steps: list[tuple[Restriction, Step]]) -> pd.DataFrame:
+    targets = _Targets(e, scores)
+    frame = _stacked([r.name for r, _ in steps], targets.frame, [targets.expected(*each) for each in steps])
+    est, se, epc, se_freed = (frame[key].to_numpy(float) for key in ("est", "se", "epc", "se_freed"))
+    return frame.assign(changes=changes(est, se, est + epc, se_freed))
+
+
+def _epc_self(e: "Estimates", scores: Scores, steps: list[tuple[Restriction, Step]]) -> pd.DataFrame:
+    positions = np.array(sorted({row for each, _ in steps for row in each.rows}), dtype=np.intp)
+    numbers, firsts, codes = np.unique(
+        e.solution.parameters.index[positions], return_index=True, return_inverse=True
+    )
+    jacobian = (positions[firsts, None] == np.arange(len(e.table.rows))) * (numbers[:, None] >= 0.0)
+    errors = np.where(numbers >= 0, standard_errors(e, jacobian.astype(float)), 0.0)[codes]
+    parts = []
+    for restriction, step in steps:
+        rows = np.array(restriction.rows, dtype=np.intp)
+        at, moves = positions.searchsorted(rows), scores.moves(step, rows)
+        se_freed = np.hypot(errors[at], _errors_of_new(step, moves))
+        parts.append({"at": at, "epc": moves @ step.gradient, "se": errors[at], "se_freed": se_freed})
+    return _stacked([each.name for each, _ in steps], of_rows(e, positions.tolist()), parts)
+
+
+def _score_tests(scores: Scores, steps: list[tuple[Restriction, Step]]) -> pd.DataFrame:
+    rows = [(each.name, step.score, step.df, step.pvalue, step.scaled) for each, step in steps]
+    frame = pd.DataFrame(rows, columns=["restriction", "score", "df", "pvalue", "score_scaled"])
+    return frame if scores.robust else frame.drop(columns="score_scaled")
+
+
+def _warnings(scores: Scores, results: list[tuple[Restriction, Step | Failure]]) -> Iterator[SemWarning]:
+    faults: dict[tuple[str, str], list[Restriction]] = defaultdict(list)
+    for restriction, result in results:
+        if isinstance(result, Failure):
+            problem, hint = _FAILURES[result]
+            faults[problem + ", so it gets no score test", hint].append(restriction)
+        elif result.profile.kind is not scores.solution.estimator.information:
+            kind = str(scores.solution.estimator.information).replace("_", "-")
+            problem = f"the {kind} information is not positive definite once {{}} is freed"
+            hint = "its figures use the expected information instead, so confirm them with `release`"
+            faults[problem, hint].append(restriction)
+    for (problem, hint), found in faults.items():
+        names = listed((each.name for each in found), most=24)
+        yield SemWarning(problem.format(names if len(found) == 1 else f"any of {names}"), found[0].span, hint)
+
+
+def _restrictions(e: "Estimates") -> list[Restriction]:
+    found = restrictions(e.table, e.family.options)
+    if not found:
+        raise SemError("the model has no restriction to test", hint=_ADD_ONE)
+    return found
+
+
+def require_convergence(e: "Estimates") -> None:
+    if not e.solution.converged:
+        raise SemError(
+            "the fit did not converge, so its score tests would mean nothing", hint="see the fit's warnings"
+        )
+
+
+_KNOWN: "WeakKeyDictionary[Estimates, Sensitivity]" = WeakKeyDictionary()
+
+
+def sensitivity(e: "Estimates") -> Sensitivity:
+    if e not in _KNOWN:
+        found = _restrictions(e)
+        require_convergence(e)
+        scores = Scores(e.solution, found)
+        results = [(each, scores.step(each)) for each in found]
+        steps = [(each, result) for each, result in results if isinstance(result, Step)]
+        _KNOWN[e] = Sensitivity(
+            _score_tests(scores, steps),
+            _epc_self(e, scores, steps),
+            _epc_interest(e, scores, steps),
+            tuple(_warnings(scores, results)),
+            {each.name: result for each, result in results if isinstance(result, Failure)},
+        )
+    return _KNOWN[e]
+
+
+def applies(e: "Estimates") -> bool:
+    return e.solution.converged and bool(restrictions(e.table, e.family.options))
+
+
+def review(e: "Estimates") -> tuple[SemWarning, ...]:
+    """The warnings of a fit whose model asks for score tests. Other fits are spared the work."""
+    options = e.family.options
+    if not e.solution.converged or not (options.interest or any(row.tested for row in e.table.rows)):
+        return ()
+    if applies(e):
+        return sensitivity(e).warnings
+    problem = "`interest:` has no effect, since the model has no restriction to test"
+    return (SemWarning(problem, options.span("interest"), _ADD_ONE),)
+
+
+def chosen(e: "Estimates", name: str) -> Restriction:
+    """The restriction of that name, if it can be freed."""
+    restriction = find(name, _restrictions(e), e.table)
+    if failure := sensitivity(e).failures.get(restriction.name):
+        problem, hint = _FAILURES[failure]
+        raise SemError(problem.format(f"`{restriction.name}`"), restriction.span, hint)
+    return restriction
+
+
+def release(e: "Estimates", restriction: str) -> Table:
+    """The table with one restriction freed."""
+    return without(chosen(e, restriction), e.table)

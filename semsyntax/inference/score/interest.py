@@ -1,0 +1,74 @@
+"""The parameters of interest: those that `interest:` names, or else the structural ones."""
+
+import re
+from collections import defaultdict
+from typing import NamedTuple
+
+from semsyntax.diagnostics import did_you_mean
+from semsyntax.model.table import Op, Row, Status, Table
+from semsyntax.model.user_rows import compact, spellings
+from semsyntax.options import Options
+
+_CELL = re.compile(r"\[[^\[\]]*\]")  # `Class[2]` is a cell of `Class`
+
+
+class Interest(NamedTuple):
+    rows: tuple[int, ...]
+    definitions: tuple[int, ...]  # places in `Table.definitions`
+
+
+def _can_move(row: Row) -> bool:
+    return row.free or bool(row.tested) or row.status is Status.DERIVED
+
+
+def _by_name(table: Table) -> dict[str, list[int]]:
+    named = defaultdict(list)
+    for position, row in enumerate(table.rows):
+        names = {*spellings(row), *(_CELL.sub("", spelling) for spelling in spellings(row))}
+        for name in names | ({compact(row.label)} if row.label else set()):
+            named[name].append(position)
+    return named
+
+
+def _chosen(table: Table, options: Options) -> Interest:
+    defined = {definition.name.text: number for number, definition in enumerate(table.definitions)}
+    named = _by_name(table)
+    rows: list[int] = []
+    for name in options.interest:
+        if name in defined:
+            continue
+        if compact(name) not in named:
+            statements = (_CELL.sub("", row.statement()) for row in table.rows if row.free)
+            otherwise = 'give a label, a `:=` parameter or a whole statement in quotes, such as "y ~ x"'
+            hint = did_you_mean(name, {*table.labels, *defined, *statements}, otherwise)
+            raise options.error("interest", f"`{name}` is no parameter of the model", hint, name)
+        moving = [position for position in named[compact(name)] if _can_move(table.rows[position])]
+        if not moving:
+            problem = f"`{name}` is fixed, so no restriction can change it"
+            raise options.error("interest", problem, "name a free parameter", name)
+        rows += moving
+    definitions = (defined[name] for name in options.interest if name in defined)
+    return Interest(tuple(dict.fromkeys(rows)), tuple(dict.fromkeys(definitions)))
+
+
+def _structural(table: Table) -> Interest:
+    structural, regressions = [], []
+    latents = {name for block in table.blocks for name in block.latents}
+    for position, row in enumerate(table.rows):
+        if not row.free or row.op not in (Op.REGRESSION, Op.INTERCEPT) or row.lhs in table.auxiliary:
+            continue
+        if row.lhs in latents or _CELL.sub("", row.lhs) in latents:
+            structural.append(position)
+        elif row.op is Op.REGRESSION:
+            regressions.append(position)
+    return Interest(tuple(structural or regressions), ())
+
+
+def interest(table: Table, options: Options) -> Interest:
+    return _chosen(table, options) if options.interest else _structural(table)
+
+
+def check_interest(table: Table, options: Options) -> None:
+    """Refuse a name in `interest:` that stands for nothing, before any time goes into a fit."""
+    if options.interest:
+        _chosen(table, options)

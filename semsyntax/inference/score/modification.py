@@ -1,0 +1,161 @@
+"""Modification indices: the score test of each parameter that the model leaves out, one at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import combinations, product
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.diagnostics import SemError
+from semsyntax.estimators.contract import Information
+from semsyntax.estimators.solution import Solution
+from semsyntax.inference.score.changes import require_convergence
+from semsyntax.inference.score.steps import FLAT
+from semsyntax.inference.score.units import standard_units
+from semsyntax.model.table import Block, Form, Op, Row, Status, Table, key_of
+from semsyntax.numerics.arrays import Floats, Indices
+from semsyntax.syntax.tokens import print_number
+
+if TYPE_CHECKING:
+    from semsyntax.inference.estimates import Estimates
+
+_LEAST_BATCH = 150
+
+
+def _cells(table: Table, block: Block) -> Iterator[tuple[str, Op, str]]:
+    rows = [row for row in table.rows_of(block) if row.lhs not in table.auxiliary]
+    outcomes = [name for name in block.outcomes if name not in table.auxiliary]
+    loaded = {row.rhs for row in rows if row.op is Op.LOADING}
+    indicators = [name for name in outcomes if name in loaded]
+    yield from ((factor, Op.LOADING, item) for factor, item in product(block.latents, indicators))
+    for among in (block.latents, outcomes):
+        yield from ((a, Op.COVARIANCE, b) for a, b in combinations(among, 2))
+    structural = dict.fromkeys(name for row in rows if row.op is Op.REGRESSION for name in (row.lhs, row.rhs))
+    for lhs, rhs in product(structural, structural):
+        if lhs != rhs and lhs not in block.covariates:
+            yield lhs, Op.REGRESSION, rhs
+    yield from ((item, Op.REGRESSION, x) for item, x in product(indicators, block.covariates))
+
+
+def _possible(solution: Solution) -> Callable[[Row], bool]:
+    """A marginal likelihood needs discrete outcomes to be independent given factors that vary."""
+    table = solution.table
+    if table.form is not Form.MARGINAL:
+        return lambda row: True
+    discrete = {*table.categories, *solution.family.options.censored}
+    still = {row.lhs for row in table.rows if row.is_variance and row.value == 0}
+
+    def possible(row: Row) -> bool:
+        if row.op is Op.COVARIANCE:
+            return (discrete | still).isdisjoint((row.lhs, row.rhs))
+        return row.op is not Op.REGRESSION or row.rhs not in discrete
+
+    return possible
+
+
+def _absent(table: Table) -> list[Row]:
+    """The loadings, covariances and regressions that no row stands for, as rows fixed at 0."""
+    taken, found = set(table.positions), []
+    for block in table.blocks:
+        for lhs, op, rhs in _cells(table, block):
+            key = key_of(lhs, op, rhs, *block.place)
+            twin = (rhs, Op.REGRESSION if op is Op.LOADING else Op.LOADING, lhs, *block.place)
+            if key not in taken and (op is Op.COVARIANCE or twin not in taken):
+                taken.add(key)
+                found.append(Row(lhs, op, rhs, *block.place, Status.FIXED, 0.0, tested="absent"))
+    return found
+
+
+def _fixed(solution: Solution) -> list[int]:
+    """The fixed rows that could be freed by themselves."""
+    table, constraints = solution.table, solution.problem.constraints
+    bound = constraints.equalities(solution.values)[1].any(axis=0)
+    return [
+        position
+        for position, row in enumerate(table.rows)
+        if row.status is Status.FIXED and not row.tie and not bound[position]
+        if row.lhs not in table.block(*row.place).covariates
+        and not (row.op is Op.LOADING and row.lhs == row.rhs)
+    ]
+
+
+def _tests(solution: Solution, wide: Table, values: Floats, group: int, tried: Indices) -> Floats:
+    """The score and the expected change of each row in `tried`; NaN if it is not identified."""
+    point = solution.family.objective(wide, group).at(values)
+    assert point is not None  # the same point as the solution's
+    share = solution.parameters.groups[group - 1]
+    inverse = solution.inverse(Information.EXPECTED)
+    cov, drift = inverse.part(share.parameters), (inverse @ solution.state.gradient)[share.parameters]
+    free, results = len(share.rows), []
+    # The information comes only as a square, so batches as wide as the free rows waste the least.
+    for batch in np.array_split(tried, -(-len(tried) // max(free, _LEAST_BATCH))):
+        rows = np.concatenate([share.rows, batch])
+        gradient, information = point.gradient(rows)[free:], point.expected(rows)
+        cross, whole = share.collapse(information[:free, free:]), information.diagonal()[free:]
+        left = whole - np.einsum("ij,ij->j", cross, cov @ cross)
+        left[~(left > FLAT * max(inverse.inflation / 100, 1) * whole)] = np.nan
+        pull = drift @ cross - gradient
+        results.append([pull**2 / left, pull / left])
+    return np.concatenate(results, axis=1)
+
+
+def _statement(table: Table, row: Row) -> str:
+    """What frees this row alone when it is added to the model, under its level's header."""
+    settings = []
+    for group in range(1, len(table.groups) + 1):
+        position = table.positions.get(key_of(*row[:3], group, row.level))
+        other = None if position is None else table.rows[position]
+        free = group == row.group or (other is not None and other.status is not Status.FIXED)
+        settings.append("NA" if free else print_number(other.value if other else 0.0))
+    if len(settings) > 1:
+        statement = row.statement(f"c({', '.join(settings)})*")
+    else:
+        statement = row.statement("NA*" if row.key in table.positions else "")
+    if row.op is not Op.REGRESSION or row.key in table.positions:
+        return statement
+    return "; ".join([statement, *_lost_covariances(table, row)])
+
+
+def _lost_covariances(table: Table, path: Row) -> Iterator[str]:
+    """Defaults give covariances to exogenous factors and final outcomes, and a new path can end that."""
+    block = table.block(*path.place)
+    if path.lhs in block.outcomes and path.rhs in block.covariates:
+        return
+    rows = table.rows_of(block)
+    regressed = {row.lhs for row in rows if row.op is Op.REGRESSION}
+    changed = ({path.lhs} - regressed) | ({path.rhs} & regressed)
+    for row in rows:
+        if row.rule == "covariance" and row.free and changed & {row.lhs, row.rhs}:
+            yield row.statement()
+
+
+def modification_indices(e: "Estimates") -> pd.DataFrame:
+    """`lhs op rhs group level mi epc epc_std statement`, the largest first."""
+    solution, table = e.solution, e.table
+    if table.form is Form.CLASSES:
+        raise SemError(
+            "a latent class model has no modification indices",
+            hint="see `bivariate_residuals`, or test a term by writing `(0)` before it",
+        )
+    require_convergence(e)
+    possible = _possible(solution)
+    absent = list(filter(possible, _absent(table)))
+    fixed = [position for position in _fixed(solution) if possible(table.rows[position])]
+    wide = replace(table, rows=(*table.rows, *absent))
+    values = np.concatenate([solution.state.values, np.zeros(len(absent))])
+    tried = np.array([*fixed, *range(len(table.rows), len(wide.rows))], dtype=np.intp)
+    groups = np.array([wide.rows[position].group for position in tried])
+    results = np.zeros((2, len(tried)))
+    for group in np.unique(groups).tolist():
+        results[:, groups == group] = _tests(solution, wide, values, group, tried[groups == group])
+    order = np.argsort(-results[0], kind="stable")[: np.isfinite(results[0]).sum()]
+    rows, (mi, epc) = [wide.rows[position] for position in tried[order]], results[:, order]
+    names = [(row.lhs, str(row.op), row.rhs, row.group, row.level) for row in rows]
+    return pd.DataFrame(names, columns=["lhs", "op", "rhs", "group", "level"]).assign(
+        mi=mi,
+        epc=epc,
+        epc_std=epc * standard_units(solution, rows),
+        statement=[_statement(table, row) for row in rows],
+    )

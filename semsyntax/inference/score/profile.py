@@ -1,0 +1,149 @@
+"""The objective's quadratic expansion at a solution, with each group's own parameters eliminated.
+
+What remains are the *coordinates*: the parameters that groups share or constraints bind, and then a shift
+of each row that some restriction holds. Every restriction is a few directions among these. The groups are
+visited once for all restrictions together, and no matrix over all parameters is formed.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from semsyntax.estimators.contract import Information, Point
+from semsyntax.estimators.problem import information
+from semsyntax.estimators.solution import Solution
+from semsyntax.numerics.arrays import Floats, Indices
+from semsyntax.numerics.blocks import Blocks, Inverse
+from semsyntax.numerics.linear import unit_scale
+
+
+class _Group(NamedTuple):
+    point: Point
+    rows: Indices  # free or held
+    basis: Floats  # those rows by the group's own parameters, its shared ones and its held rows
+    own: int  # how many own parameters there are
+    shared: Indices  # the coordinates of the shared ones
+    held: Indices  # the places of its held rows among all held rows
+
+
+class Coordinates:
+    """`held` are the rows that restrictions may free, in rising order."""
+
+    def __init__(self, solution: Solution, held: Indices) -> None:
+        self.solution, self.held = solution, held
+        parameters = solution.parameters
+        uses = np.bincount(
+            np.concatenate([g.parameters for g in parameters.groups]), minlength=parameters.size
+        )
+        is_shared = uses > 1
+        is_shared[np.intersect1d(parameters.index[held], parameters.of_rows)] = True
+        if solution.binding is not None:
+            is_shared |= solution.binding.any(axis=0)
+        self.shared = np.flatnonzero(is_shared)
+        # Each row's shared coordinate, or -1.
+        self.slots: Indices = np.append(np.where(is_shared, np.cumsum(is_shared) - 1, -1), -1)[
+            parameters.index
+        ]
+        self.homes = np.array([solution.table.rows[row].group - 1 for row in held], dtype=np.intp)
+        self.places = np.zeros(len(held), np.intp)  # of each held row, among its group's
+        self.groups = []
+        for number, (point, share) in enumerate(zip(solution.state.points, parameters.groups, strict=True)):
+            here = np.flatnonzero(self.homes == number)
+            self.places[here] = np.arange(len(here))
+            rows = np.union1d(share.rows, held[here])
+            own, common = (share.parameters[is_shared[share.parameters] == side] for side in (False, True))
+            of_parameters = parameters.index[rows, None] == np.concatenate([own, common])
+            basis = np.hstack([of_parameters, rows[:, None] == held[here]]).astype(float)
+            self.groups.append(_Group(point, rows, basis, len(own), self.shared.searchsorted(common), here))
+
+    @cached_property
+    def binding(self) -> tuple[Floats, Floats]:
+        """The Jacobian of the equalities and active inequalities: by shared parameters, and by held rows."""
+        solution = self.solution
+        constraints, values = solution.problem.constraints, solution.state.values
+        by_rows = np.concatenate(
+            [constraints.equalities(values)[1], constraints.inequalities(values)[1][solution.active]]
+        )
+        if not len(by_rows):
+            return np.zeros((0, len(self.shared))), np.zeros((0, len(self.held)))
+        return solution.parameters.collapse(by_rows)[:, self.shared], by_rows[:, self.held]
+
+
+class Quadratic:
+    """A symmetric matrix over the coordinates. Held rows of different groups never meet in it."""
+
+    def __init__(self, coordinates: Coordinates, parts: Sequence[Floats]) -> None:
+        self.coordinates = coordinates
+        size, widest = len(coordinates.shared), max(len(group.held) for group in coordinates.groups)
+        self.shared = np.zeros((size, size))
+        self._cross = np.zeros((size, len(coordinates.held)))
+        self._held = np.zeros((len(parts), widest, widest))
+        for number, (group, part) in enumerate(zip(coordinates.groups, parts, strict=True)):
+            split, width = len(group.shared), len(group.held)
+            self.shared[group.shared[:, None], group.shared] += part[:split, :split]
+            self._cross[group.shared[:, None], group.held] = part[:split, split:]
+            self._held[number, :width, :width] = part[split:, split:]
+
+    def over(self, held: Indices) -> Floats:
+        """The matrix over the shared parameters and then some of the held rows."""
+        homes, places = self.coordinates.homes[held], self.coordinates.places[held]
+        among = self._held[homes[:, None], places[:, None], places] * (homes[:, None] == homes)
+        cross = self._cross[:, held]
+        return np.block([[self.shared, cross], [cross.T, among]])
+
+
+def _inverse(matrix: Floats, constraints: Floats | None = None) -> Inverse:
+    return Inverse(Blocks(len(matrix), [(np.arange(len(matrix)), matrix)]), constraints)
+
+
+class Profile:
+    """The gradient and one kind of information over the coordinates, with own parameters at their best."""
+
+    def __init__(self, coordinates: Coordinates, kind: Information) -> None:
+        self.coordinates, self.kind = coordinates, kind
+        self._moves: list[Floats] = []  # for each group, its rows by its coordinates
+        sizes, parts = [], []
+        for group in coordinates.groups:
+            by_rows = information(group.point, group.rows, kind)
+            own, rest = group.basis[:, : group.own], group.basis[:, group.own :]
+            pulled = own.T @ by_rows
+            moves = rest - own @ (_inverse(pulled @ own) @ (pulled @ rest)) if group.own else rest
+            self._moves.append(moves)
+            parts.append(moves.T @ by_rows @ moves)
+            sizes.append(np.abs(by_rows.diagonal()) @ rest)
+        self.information = Quadratic(coordinates, parts)
+        self.size = self._gathered([size[None] for size in sizes])[0]  # the diagonal before any elimination
+        self.gradient = self.pull(lambda group: -group.point.gradient(group.rows)[None])[0]
+
+    def _gathered(self, parts: Sequence[Floats]) -> Floats:
+        split = len(self.coordinates.shared)
+        total = np.zeros((len(parts[0]), split + len(self.coordinates.held)))
+        for group, part in zip(self.coordinates.groups, parts, strict=True):
+            total[:, np.concatenate([group.shared, split + group.held])] += part
+        return total
+
+    def pull(self, by_rows: Callable[[_Group], Floats]) -> Floats:
+        """Derivatives by each group's rows, as derivatives by the coordinates."""
+        groups = self.coordinates.groups
+        return self._gathered([by_rows(g) @ moves for g, moves in zip(groups, self._moves, strict=True)])
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """Of the information over the shared parameters, within the constraints."""
+        shared = self.information.shared
+        if not len(shared):
+            return shared
+        return _inverse(shared, self.coordinates.binding[0]).dense()
+
+    @cached_property
+    def meat(self) -> Quadratic:
+        groups = self.coordinates.groups
+        parts = [m.T @ g.point.meat(g.rows) @ m for g, m in zip(groups, self._moves, strict=True)]
+        return Quadratic(self.coordinates, parts)
+
+    @cached_property
+    def scale(self) -> Floats:
+        """What frees the coordinates of their units."""
+        return unit_scale(self.size)

@@ -1,0 +1,137 @@
+"""What a model holds fixed or equal and can be asked about, and the table with one of them freed."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from enum import StrEnum
+from typing import NamedTuple
+
+from semsyntax.diagnostics import SemError, Span, did_you_mean, listed
+from semsyntax.model.constraints import Expressions, gap
+from semsyntax.model.counting import carries_mean
+from semsyntax.model.defaults import latent_carries_mean
+from semsyntax.model.groups import kind_of
+from semsyntax.model.table import Form, Op, Row, Status, Table
+from semsyntax.model.user_rows import compact, spellings
+from semsyntax.options import Options
+from semsyntax.syntax import ir
+from semsyntax.syntax.printer import print_statement
+
+
+class Kind(StrEnum):
+    ZERO = "(0)"
+    GROUPS = "group_equal"
+    LABEL = "label"
+    CONSTRAINT = "constraint"
+
+
+class Restriction(NamedTuple):
+    name: str
+    kind: Kind
+    rows: tuple[int, ...]  # every row that it speaks of
+    freed: tuple[tuple[int, ...], ...]  # the rows of each parameter that freeing it adds
+    span: Span | None
+    equality: int | None = None  # its number among the `==` constraints
+
+
+def _zeros(table: Table) -> Iterator[Restriction]:
+    sets = defaultdict(list)
+    within = {row.tested for row in table.rows if row.tested and row.level == 1}
+    for position, row in enumerate(table.rows):
+        if row.tested:
+            twice = row.level == 2 and row.tested == row.name and row.tested in within
+            sets[row.tested + (" (between)" if twice else "")].append(position)
+    for name, rows in sets.items():
+        parameters = defaultdict(list)
+        for position in rows:
+            parameters[table.rows[position].tie or position].append(position)
+        freed = tuple(map(tuple, parameters.values()))
+        yield Restriction(name, Kind.ZERO, tuple(rows), freed, table.rows[rows[0]].span)
+
+
+def _equal_by_default(row: Row, table: Table, options: Options) -> bool:
+    """A value that only sets a scale or an origin is an equality once other equalities link the groups."""
+    block, equal = table.block(*row.place), options.group_equal
+    if row.status is not Status.FIXED or not row.rule or kind_of(row, block, table) not in equal:
+        return False
+    if row.op is not Op.INTERCEPT:
+        latent = row.is_variance and row.lhs in block.latents
+        return row.value == 1 and (not latent or "loadings" in equal)
+    if row.lhs in block.latents:
+        return "intercepts" in equal and latent_carries_mean(table, block, row.lhs)
+    return row.lhs in table.categories and "thresholds" in equal and carries_mean(table, block, row.lhs)
+
+
+def _equal_rows(table: Table, options: Options) -> dict[str, list[int]]:
+    partial = set(map(compact, options.group_partial))
+    sets = defaultdict(list)
+    for position, row in enumerate(table.rows):
+        if row.tested:
+            continue
+        if row.tie:
+            if row.label or table.form is not Form.CLASSES:
+                sets[row.tie].append(position)
+        elif _equal_by_default(row, table, options) and partial.isdisjoint(spellings(row)):
+            sets[row.name + (" (between)" if row.level == 2 else "")].append(position)
+    return sets
+
+
+def _equalities(table: Table, options: Options) -> Iterator[Restriction]:
+    for name, positions in _equal_rows(table, options).items():
+        rows = [table.rows[position] for position in positions]
+        one_statement = len({(row.name, row.level) for row in rows}) == 1
+        # A label that ties a marker to other loadings leaves every marker as it is.
+        markers = [] if one_statement else [p for p in positions if table.rows[p].rule == "marker"]
+        freed = tuple((p,) for p in positions if p not in (markers or positions[:1]))
+        if freed:
+            kind = Kind.GROUPS if one_statement and name != rows[0].label else Kind.LABEL
+            yield Restriction(name, kind, tuple(positions), freed, rows[0].span)
+
+
+def _equations(table: Table) -> list[ir.Constraint]:
+    return [constraint for constraint in table.constraints if constraint.op == "=="]
+
+
+def _constraints(table: Table) -> Iterator[Restriction]:
+    for number, constraint in enumerate(_equations(table)):
+        rows = tuple(sorted(set(Expressions(table, [gap(constraint)]).rows.values())))
+        yield Restriction(print_statement(constraint), Kind.CONSTRAINT, rows, (), constraint.span, number)
+
+
+def restrictions(table: Table, options: Options) -> list[Restriction]:
+    found: dict[str, Restriction] = {}
+    for each in (*_zeros(table), *_equalities(table, options), *_constraints(table)):
+        name = f"{each.name} ({each.kind})" if each.name in found else each.name
+        found[name] = each._replace(name=name)
+    return list(found.values())
+
+
+def find(name: object, among: Sequence[Restriction], table: Table) -> Restriction:
+    """The restriction that a user means, however its statement is spaced."""
+    names = [each.name for each in among]
+    if not isinstance(name, str):
+        raise SemError("a restriction is given by its name", hint=f"choose from {listed(names)}")
+    for each in among:
+        first = table.rows[each.rows[0]] if each.rows else None
+        known = spellings(first) if first and first.name == each.name else (compact(each.name),)
+        if compact(name) in known:
+            return each
+    hint = did_you_mean(name, names, f"choose from {listed(names)}")
+    raise SemError(f"`{name}` is no restriction of the model", hint=hint)
+
+
+def without(restriction: Restriction, table: Table) -> Table:
+    """The same rows in the same order. A label that is shared no more stays with its first row."""
+    if restriction.equality is not None:
+        dropped = _equations(table)[restriction.equality]
+        return replace(table, constraints=tuple(c for c in table.constraints if c is not dropped))
+    rows = list(table.rows)
+    for parameter in restriction.freed:
+        for position in parameter:
+            rows[position] = rows[position].freed()
+    if restriction.kind is not Kind.ZERO:
+        for position in restriction.rows:
+            row = rows[position]
+            kept = table.labels.get(row.label) == position
+            rows[position] = row._replace(tie="", label=row.label if kept else "")
+    return table.with_rows(tuple(rows))

@@ -1,0 +1,222 @@
+"""An invariance analysis as a reader should meet it: how far it holds, and whether that matters."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from semsyntax.diagnostics import listed
+from semsyntax.inference.score import applies
+from semsyntax.report import plots
+from semsyntax.report.document import Document, Part, Picture, Section
+from semsyntax.report.text import format_value
+from semsyntax.results import sensitivity
+from semsyntax.results.rungs import Rule, Rung
+from semsyntax.syntax.settings import option_lines
+
+if TYPE_CHECKING:
+    from semsyntax.results.invariance import Invariance
+
+_SHOWN = 30
+_P = ("p", "p_after")
+_ORDINAL = (
+    "Wu, H., & Estabrook, R. (2016). Identification of confirmatory factor analysis models of different levels "
+    "of invariance for ordered categorical outcomes. Psychometrika, 81, 1014-1045."
+)
+_PARTIAL = (
+    "Byrne, B. M., Shavelson, R. J., & Muthén, B. (1989). Testing for the equivalence of factor covariance and "
+    "mean structures: The issue of partial measurement invariance. Psychological Bulletin, 105, 456-466."
+)
+
+
+def _reach(rungs: Mapping[str, Rung], rule: Rule) -> tuple[str | None, str | None]:
+    """The last step that holds with all below it, and the first that does not."""
+    last = None
+    for step, rung in list(rungs.items())[1:]:
+        if rule.holds(rung):
+            last = step
+        elif not rung.adds_nothing:
+            return last, step
+    return last, None
+
+
+def _how_far(result: "Invariance") -> Iterator[str]:
+    rule, rungs = result._rule, result._rungs
+    last, failed = _reach(rungs, rule)
+    if failed is None:
+        yield f"Invariance holds up to the {last} step." if last else "No step adds anything to test."
+        return
+    test = rungs[failed].test
+    fate = f"cannot be judged: {test.note}" if test and rule.holds(rungs[failed]) is None else "fails"
+    yield (f"Invariance holds up to the {last} step, and the" if last else "The") + f" {failed} step {fate}."
+    reached, stuck = _reach({**rungs, **result._partial_rungs}, rule)
+    if reached != last and reached:
+        order = list(rungs)
+        freed = [each.restriction for each in result._freed if order.index(each.step) <= order.index(reached)]
+        yield f"With {listed(freed)} freed, partial invariance holds up to the {reached} step."
+    if stuck in result._stops:
+        yield f"The search did not reach partial invariance at the {stuck} step: {result._stops[stuck]}."
+
+
+def _compared(result: "Invariance") -> pd.DataFrame:
+    """The latent mean differences and the other parameters of interest, in one table."""
+    table = result.fits["configural"]._plan.table
+    frames = [result.interest.assign(parameter=sensitivity.parameter_names(result.interest, table))]
+    if "scalar" in result.fits:
+        means = result.means.assign(lhs=result.means["factor"], op="", rhs="")
+        frames.insert(0, means.assign(parameter=sensitivity.parameter_names(means, table)))
+    filled = [frame for frame in frames if len(frame)]
+    return pd.concat(filled, ignore_index=True) if filled else frames[0]
+
+
+def _consequence(frame: pd.DataFrame) -> str:
+    marked = frame[frame["changes"] != ""]
+    among = marked if len(marked) else frame
+    top = among.loc[(among["change"] / among["se"].where(among["se"] > 0, 1.0)).abs().fillna(0).idxmax()]
+    name = f"the mean difference in `{top['parameter']}`" if top["op"] == "" else f"`{top['parameter']}`"
+    move = f"from {format_value(top['est'])} to {format_value(top['est_freed'])}"
+    if len(marked):
+        more = f" They change a sign or significance in {len(marked) - 1} more." if len(marked) > 1 else ""
+        return f"The releases change the {sensitivity.aspect(top['changes'])} of {name}, {move}.{more}"
+    kept = "sign or significance" if frame["se"].notna().any() else "sign"
+    return f"The releases change no {kept} in the comparison of the groups. They move {name} most, {move}."
+
+
+def _matters(result: "Invariance") -> Part:
+    frame, step = _compared(result), result._main_step
+    full, partial = result._pair(step)
+    if frame.empty or not (full.converged and partial.converged):
+        return Part()
+    notes = []
+    if "scalar" in result.fits:
+        first = full._plan.table.groups[0]
+        notes.append(
+            f"A factor stands for its mean (its intercept, if it has predictors) less that in `{first}`."
+        )
+    if len(frame) > _SHOWN:
+        notes.append(f"`means` and `interest` have all {len(frame):,} rows.")
+    if partial is full:
+        columns = [name for name in ("parameter", "est", "se", "d") if name in frame]
+        notes += ["d is in that group's SDs."] if "d" in frame else []
+        section = Section(
+            f"Estimates of the {step} model", table=frame[columns][:_SHOWN], notes=(" ".join(notes),)
+        )
+        expected = sensitivity.part(full._estimates) if applies(full._estimates) else Part()
+        return Part(
+            expected.verdict, (section,), {}, expected.methods, expected.references, expected.pictures
+        )
+    weight = (frame["change"] / frame["se"]).abs().fillna(0) + 1e6 * (frame["changes"] != "")
+    columns = [
+        "parameter",
+        "est",
+        "se",
+        "est_freed",
+        "se_freed",
+        *["changes"] * int((frame["changes"] != "").any()),
+    ]
+    shown = frame.loc[sorted(weight.nlargest(_SHOWN).index), columns]
+    notes.insert(0, f"est is from the {step} model, and est_freed from the partial one.")
+    section = Section("What the releases do", table=shown, notes=(" ".join(notes),))
+    sizes = sensitivity.effect_size_part(partial._estimates)
+    return Part(
+        (_consequence(frame),),
+        (section, *sizes.sections),
+        {},
+        sizes.methods,
+        sizes.references,
+        sizes.pictures,
+    )
+
+
+def _steps(result: "Invariance") -> Iterator[Section]:
+    rule, first = result._rule, result._rungs["configural"]
+    rungs = {**result._rungs, **{f"partial {step}": rung for step, rung in result._partial_rungs.items()}}
+    frame = result._table(rungs)
+    chisq = "chisq_scaled" if "chisq_scaled" in frame else "chisq"
+    has_test = chisq in frame and frame[chisq].notna().any()
+    names = (
+        [chisq, "df", *map(first.variant, ("cfi", "rmsea", "srmr"))]
+        if has_test
+        else ["npar", "logl", "aic", "bic"]
+    )
+    yield Section("Fit of each step", table=frame[["step", *(name for name in names if name in frame)]])
+    short = {"chisq_diff": "chisq", "df_diff": "df", "pvalue_diff": "p"}
+    short |= {f"delta_{name}": f"d_{name}" for name in ("cfi", "rmsea", "srmr") if has_test}
+    tests = frame.iloc[1:][["step", *short, "holds"]].rename(columns=short).astype({"df": int})
+    also = "" if rule.cfi_drop is None else f" and CFI falls by more than {rule.cfi_drop:g}"
+    method = next((rung.test.method for rung in rungs.values() if rung.test), "")
+    notes = [(f"By {method}. " if method else "") + f"A step fails when p is below {rule.alpha:g}{also}."]
+    for step, rung in rungs.items():
+        if rung.adds_nothing:
+            notes.append(
+                f"The {step} step has as many parameters as the one below, so there is nothing to test."
+            )
+        elif rung.test and rung.test.note:
+            notes.append(f"The {step} step has no test: {rung.test.note}.")
+    if any(len(each) == 2 for each in first.fit._plan.table.categories.values()):
+        notes.append("A binary item's residual variance is the same in all groups at every step.")
+    yield Section("Each step against the one below", table=tests, notes=tuple(notes), p_values=_P)
+
+
+def _releases(result: "Invariance") -> Iterator[Section]:
+    if not result._freed and not result._stops:
+        return
+    rule, frame = result._rule, result.partial
+    text = (
+        "While a step fails, its equality with the largest score test is freed in all groups, if that test's "
+        f"p-value times the number tried is below {rule.alpha:g}. Each factor keeps {rule.anchors} or more items "
+        "with equal loadings and intercepts as anchors."
+    )
+    shown = frame[["step", "restriction", "score", "df", "pvalue", "pvalue_diff"]].astype({"df": "Int64"})
+    notes = ["p_after is the step's difference test after that release."] if len(frame) else []
+    if frame["score"].isna().any():
+        notes.append("An intercept with no score test is freed because its item's loading is.")
+    notes += [f"The {step} step still fails: {why}." for step, why in result._stops.items()]
+    notes.append("The data chose these releases, so confirm them in another sample." if len(frame) else "")
+    shown = shown.rename(columns={"pvalue": "p", "pvalue_diff": "p_after"})
+    title = "Search for partial invariance"
+    yield Section(title, (text,), {}, shown if len(frame) else None, (" ".join(notes).strip(),), _P)
+
+
+def _picture(result: "Invariance") -> Iterator[Picture]:
+    steps, first = result.steps, result._rungs["configural"]
+    names = [name for name in map(first.variant, ("cfi", "rmsea", "srmr")) if name in steps]
+    if names:
+        long = steps.melt("step", names, "series").rename(columns={"step": "x"})
+        long = long.assign(panel=long["series"])
+        yield Picture(
+            "steps", "The fit of each step.", lambda: plots.lines(long, xlabel="Step", ylabel="Fit")
+        )
+
+
+def document(result: "Invariance") -> Document:
+    plan, matters = result.fits["configural"]._plan, _matters(result)
+    assert plan.sample is not None
+    tests = [rung.test for rung in result._rungs.values() if rung.test]
+    ordinal, freed = bool(plan.table.categories), bool(result._freed)
+    methods = [
+        f"Measurement invariance was tested by {plan.estimator.title}, in the steps {', '.join(result.fits)}"
+        + (" (Wu & Estabrook, 2016)." if ordinal else "."),
+        *(
+            f"Each step was compared with the one before by {test.method}."
+            for test in tests[:1]
+            if test.method
+        ),
+        *["Partial invariance (Byrne, Shavelson & Muthén, 1989) was sought by score tests."] * freed,
+    ]
+    references = [*[_ORDINAL] * ordinal, *(test.reference for test in tests[:1]), *[_PARTIAL] * freed]
+    groups = plan.sample.groups
+    sizes = ", ".join(f"{group.label} ({group.nobs:,})" for group in groups[:_SHOWN])
+    facts = {"Estimator": plan.estimator.name.upper(), "Groups": sizes + ", ..." * (len(groups) > _SHOWN)}
+    rule = {name: str(value) for name, value in result._rule._asdict().items() if value is not None}
+    return Document(
+        f"Measurement invariance across {len(groups)} groups",
+        (*_how_far(result), *matters.verdict),
+        (Section("Analysis", facts=facts), *_steps(result), *_releases(result), *matters.sections),
+        tuple(result.warnings),
+        plan.program.source.text,
+        option_lines(plan.options) | rule,
+        (*methods, *matters.methods),
+        (*filter(None, references), *matters.references),
+        (*_picture(result), *matters.pictures),
+    )

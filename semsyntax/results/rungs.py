@@ -1,0 +1,68 @@
+"""What an invariance analysis is made of: fitted steps, the rule that judges them, and releases."""
+
+import math
+from typing import NamedTuple
+
+from semsyntax.inference.difference import Difference, difference_test
+from semsyntax.results.fit import Fit
+
+
+class Rung(NamedTuple):
+    """A step's fit, tested against the step below."""
+
+    fit: Fit
+    below: Fit | None = None
+    test: Difference | None = None
+
+    @staticmethod
+    def above(below: Fit, fit: Fit) -> "Rung":
+        return Rung(fit, below, difference_test(fit._estimates.solution, below._estimates.solution))
+
+    def variant(self, measure: str) -> str:
+        """The form of a measure that suits the estimator: robust, else scaled, else plain."""
+        names = (f"{measure}_robust", f"{measure}_scaled")
+        fits = [self.fit] if self.below is None else [self.fit, self.below]
+        usable = (n for n in names if all(math.isfinite(fit.measures.get(n, math.nan)) for fit in fits))
+        return next(usable, measure)
+
+    def change(self, measure: str) -> float:
+        if self.below is None:
+            return math.nan
+        name = self.variant(measure)
+        return float(self.fit.measures.get(name, math.nan) - self.below.measures.get(name, math.nan))
+
+    @property
+    def adds_nothing(self) -> bool:
+        """The step is the one below in another form, as equal thresholds are with three categories."""
+        return self.test is not None and self.test.df == 0
+
+
+class Rule(NamedTuple):
+    alpha: float
+    cfi_drop: float | None
+    partial: bool
+    anchors: int
+
+    def holds(self, rung: Rung) -> bool | None:
+        """None where there is nothing to judge by."""
+        if rung.test is None or rung.below is None or rung.test.df <= 0:
+            return None
+        small = self.cfi_drop is not None and -rung.change("cfi") <= self.cfi_drop
+        if math.isnan(rung.test.pvalue):
+            return (
+                small if self.cfi_drop is not None and rung.fit.converged and rung.below.converged else None
+            )
+        return small or rung.test.pvalue >= self.alpha
+
+
+class Freed(NamedTuple):
+    """One release of the search, with the step's test after it."""
+
+    step: str
+    restriction: str
+    statement: str  # as `group_partial` takes it
+    reason: str
+    score: float = math.nan
+    df: int | None = None
+    pvalue: float = math.nan
+    rung: Rung | None = None
