@@ -114,6 +114,11 @@ def test_errors_name_the_row(row, cells, words):
     assert f"row {row + 1} (`{frame.loc[row, 'item']}`)" in caught.value.message
 
 
+def test_a_number_in_brackets_is_not_taken_for_positive():
+    with pytest.raises(SemError, match=r"row 1 .*`focal_mean` is ambiguous"):
+        effect_sizes.from_table(edited(0, focal_mean="(0.2)"))
+
+
 def test_no_cell_is_ignored_in_silence():
     warnings = effect_sizes.from_table(edited(0, scaling=1.7, wieghts=3)).warnings
     assert "`scaling` is not used in row 1" in warnings[0].message

@@ -46,6 +46,7 @@ SHAPES = {
     "20% missing, depending on an answer": Design(missing=0.2, at_random=True),
     "two groups of 250": Design((250, 250)),
     "twenty groups of 25": Design((25,) * 20),
+    "a hundred groups of 50": Design((50,) * 100),
     "six binary items, three with four categories": Design(cuts=(1,) * 6 + (3,) * 3),
     "three rare answers among the items": Design(offset=3),
 }

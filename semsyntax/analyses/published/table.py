@@ -40,6 +40,9 @@ def _is_empty(cell: Any) -> bool:
 
 def _parse(name: str, text: str) -> list[float]:
     """Numbers between spaces or semicolons. A comma separates too, unless it can be a decimal mark."""
+    if re.fullmatch(r"\s*\(\s*[\d.]*,?\d+\s*\)\s*", text):
+        hint = "a spreadsheet writes a negative number so, and a paper a standard error: remove the brackets"
+        raise SemError(f"`{text.strip()[:40]}` in `{name}` is ambiguous", hint=hint)
     words = [word.strip(",") for word in re.split(r"[\s;]+", text.strip("()[] ")) if word.strip(",")]
     if "." in text or any(word.count(",") > 1 for word in words):
         words = [part for word in words for part in word.split(",")]
