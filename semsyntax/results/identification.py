@@ -127,7 +127,7 @@ def examine(table: Table) -> Identification:
         solutions=None,
         _table=table,
         _finding=finding,
-        _warnings=tuple(confounded(table, *confounding) for confounding in finding.confoundings),
+        _warnings=tuple(confounded(table, confounding.rows) for confounding in finding.confoundings),
     )
 
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from semsyntax.report.diagram import Diagram
 
 _COLUMNS = ["lhs", "op", "rhs", "group", "level", "free", "value", "start", "label"]
-_STATUS = {Status.FIXED: "fixed", Status.SAMPLE: "from the sample", Status.DERIVED: "derived"}
+_STATUS = {Status.FIXED: "fixed", Status.SAMPLE: "sample", Status.DERIVED: "derived"}
 
 
 class Model(Result):
@@ -143,7 +143,7 @@ class Model(Result):
     def _overview(self) -> Section:
         table, sample = self._plan.table, self._plan.sample
         facts = {
-            "Estimator": self._plan.estimator.title,
+            "Estimator": f"{self._plan.estimator.name}, {self._plan.estimator.title}",
             "Rows": sample.nobs if sample else "no data were read",
             "Groups": ", ".join(table.groups),
             "Levels": table.levels if table.levels > 1 else "",
@@ -175,5 +175,5 @@ def _line(row: Row) -> dict[str, object]:
         "start": row.start,
         "lower": row.lower if math.isfinite(row.lower) else math.nan,
         "upper": row.upper if math.isfinite(row.upper) else math.nan,
-        "from": f"default: {row.rule}" if row.rule else f"line {row.span.line}" if row.span else "",
+        "from": "default" if row.rule or not row.span else f"line {row.span.line}",
     }

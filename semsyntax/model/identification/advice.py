@@ -4,42 +4,38 @@ from collections.abc import Sequence
 
 from semsyntax.diagnostics import SemWarning, listed
 from semsyntax.model.defaults import loadings
-from semsyntax.model.table import Op, Row, Status, Table
+from semsyntax.model.table import Form, Op, Row, Table
 
 
-def _sets_scale(row: Row) -> bool:
-    return row.status is Status.FIXED and row.value != 0
+def _for_factor(table: Table, row: Row, rows: Sequence[Row]) -> str | None:
+    name, block = row.lhs, table.block(*row.place)
+    own = [each for each in loadings(table, block)[name] if each.free or each.value]
+    if row.op is Op.INTERCEPT:
+        return f"give `{name}` an origin, as in `{row.statement('0*')}`, or fix an indicator's intercept"
+    if not own or not (row.is_variance or row.op is Op.LOADING):
+        return None
+    if row.is_variance and all(each in rows or (each.free and each.tie) for each in own):
+        return f"give `{name}` a scale, as in `{own[0].statement('1*')}` or `{row.statement('1*')}`"
+    if len(own) == 1:
+        return f"`{name}` has one indicator: fix its residual variance, or add indicators"
+    if len(own) == 2:
+        return f"`{name}` has two indicators: add one, equate their loadings, or let it covary"
+    return None
 
 
-def _remedy(table: Table, rows: Sequence[Row], lacking: int) -> str:
-    latent = [row for row in rows if row.lhs in table.block(*row.place).latents]
-    for row in (row for row in latent if row.is_variance):
-        own = loadings(table, table.block(*row.place))[row.lhs]
-        if (
-            own
-            and not any(map(_sets_scale, own))
-            and all(each in rows or each.tie or not each.free for each in own)
-        ):
-            return f"give `{row.lhs}` a scale, as in `{own[0].statement('1*')}` or `{row.statement('1*')}`"
-    for row in latent:
-        own = loadings(table, table.block(*row.place))[row.lhs]
-        if row.op is Op.INTERCEPT:
-            return (
-                f"give `{row.lhs}` an origin, as in `{row.statement('0*')}`, or fix an indicator's intercept"
-            )
-        if len(own) == 1 and row.is_variance:
-            return f"`{row.lhs}` has one indicator: fix that indicator's residual variance, or add indicators"
-        if len(own) == 2 and (row.is_variance or row in own):
-            return f"`{row.lhs}` has two indicators: add one, equate their loadings, or let it covary"
-    return f"fix {'one' if lacking == 1 else lacking} of them, or add variables that tell them apart"
+def remedy(table: Table, rows: Sequence[Row]) -> str:
+    """The likeliest cure. A factor's variance tells most about what it lacks, so those come first."""
+    if table.form is Form.CLASSES:
+        return "use fewer classes or more indicators, or fix some of these parameters"
+    latent = (row for row in rows if row.lhs in table.block(*row.place).latents)
+    cures = (_for_factor(table, row, rows) for row in sorted(latent, key=lambda row: not row.is_variance))
+    general = "fix or remove some of them, or add variables that tell them apart"
+    return next(filter(None, cures), general if len(rows) > 1 else "fix or remove it")
 
 
-def confounded(table: Table, positions: Sequence[int], lacking: int) -> SemWarning:
-    """Points at the last of the rows that the user wrote: the likeliest to be one too many."""
+def confounded(table: Table, positions: Sequence[int]) -> SemWarning:
     rows = [table.rows[position] for position in positions]
     names = listed(map(table.describe, positions))
-    written = [row for row in rows if not row.rule] or rows
-    problem = f"{names} cannot be told apart" if len(rows) > 1 else f"the data say nothing about {names}"
-    return SemWarning(
-        f"the model is not identified: {problem}", written[-1].span, _remedy(table, rows, lacking)
-    )
+    problem = f"{names} cannot be told apart" if len(rows) > 1 else f"no data can determine {names}"
+    span = next((row.span for row in rows if not row.rule), rows[0].span)
+    return SemWarning(f"the model is not identified: {problem}", span, remedy(table, rows))

@@ -83,7 +83,7 @@ class _Eliminator:
         return simplest.primitive()[1]
 
     def reduced(self, equation: Polynomial, by: Polynomial, k: int) -> Polynomial:
-        """With `by` substituted for its highest power of unknown `k`, and the divisors that brings taken out."""
+        """Substitute for unknown `k` from `by`, and take out the divisors that this brings."""
         if equation.degree(k) < by.degree(k):
             return equation
         remainder = equation.prem(by, k)
