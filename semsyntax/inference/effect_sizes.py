@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.diagnostics import SemError, listed
-from semsyntax.inference.score.changes import require_convergence
 from semsyntax.model.table import Form, Op, Table
 from semsyntax.numerics.arrays import Floats
 from semsyntax.numerics.dmacs import Curve, Gap, linear_gap, ordinal_gap, pooled_sd, weighted_gap
@@ -36,6 +35,7 @@ class _Group:
 
     def __init__(self, e: "Estimates", number: int, names: list[tuple[str, int]]) -> None:
         self.e, self.number, self.names = e, number, names
+        self.link = e.options.link if e.table.form is Form.MARGINAL else "probit"
         self.index = {name: k for k, name in enumerate(names)}
         self.mean, self.intercepts, self.residuals = np.zeros((3, len(names)))
         self.cov, self.paths = np.zeros((2, len(names), len(names)))
@@ -66,6 +66,7 @@ class _Group:
         if item.cuts is None:
             return item
         variance = sum(self.residuals[self.index[name, k]] for k in (1, 2) if (name, k) in self.index)
+        variance /= math.pi**2 / 3 if self.link == "logit" else 1.0
         sd = math.sqrt(variance) if variance > 0 else math.nan
         return Item(0.0, item.paths / sd, (item.cuts - item.intercept) / sd)
 
@@ -88,7 +89,7 @@ class _Group:
         return math.sqrt(variance * count / (count - 1)), count
 
 
-def _gap(first: Item, focal: Item, group: _Group, link: str) -> Gap:
+def _gap(first: Item, focal: Item, group: _Group) -> Gap:
     if first.cuts is None or focal.cuts is None:
         return linear_gap(first.intercept - focal.intercept, first.paths - focal.paths, group.mean, group.cov)
     paths = np.array([first.paths, focal.paths])
@@ -98,10 +99,12 @@ def _gap(first: Item, focal: Item, group: _Group, link: str) -> Gap:
     values, vectors = np.linalg.eigh(paths @ group.cov @ paths.T)
     minor, major = (vectors * np.sqrt(np.maximum(values, 0))).T
     if values[0] <= 1e-12 * values[1]:
-        return ordinal_gap(Curve(major[0], cuts[0], link), Curve(major[1], cuts[1], link), 0.0, 1.0)
+        return ordinal_gap(
+            Curve(major[0], cuts[0], group.link), Curve(major[1], cuts[1], group.link), 0.0, 1.0
+        )
     # The groups weigh several factors differently, so the two predictors span a plane.
     u, v = (axis.ravel() for axis in np.meshgrid(_GRID, _GRID))
-    reference, other = (Curve(1.0, cuts[k], link).expected(major[k] * u + minor[k] * v) for k in (0, 1))
+    reference, other = (Curve(1.0, cuts[k], group.link).expected(major[k] * u + minor[k] * v) for k in (0, 1))
     return weighted_gap(reference - other, np.exp(-(u**2 + v**2) / 2))
 
 
@@ -133,7 +136,7 @@ def _check(e: "Estimates", scales: dict[str, list[str]]) -> None:
     if not table.means:
         raise SemError("effect sizes need the items' intercepts", hint="give means to the model and the data")
     items = {item for items in scales.values() for item in items}
-    if censored := [name for name in e.family.options.censored if name in items]:
+    if censored := [name for name in e.options.censored if name in items]:
         raise SemError(f"there is no dMACS for the censored {listed(censored)}", hint="see `epc_interest`")
     for block in table.blocks:
         first = table.block(1, block.level)
@@ -142,7 +145,6 @@ def _check(e: "Estimates", scales: dict[str, list[str]]) -> None:
                 f"effect sizes need the same items and factors{table.where(*block.place)} as in the first"
             )
             raise SemError(problem, hint="write one model for all groups")
-    require_convergence(e)
 
 
 class Comparison:
@@ -153,7 +155,6 @@ class Comparison:
         _check(e, self.scales)
         names = list(dict.fromkeys((n, b.level) for b in e.table.blocks for n in b.observed + b.latents))
         self.groups = [_Group(e, number + 1, names) for number in range(len(e.table.groups))]
-        self.link = e.family.options.link if e.table.form is Form.MARGINAL else "probit"
         self.factors: dict[str, str] = {}  # each item's first
         for factor, items in self.scales.items():
             self.factors |= {item: factor for item in items if item not in self.factors}
@@ -175,9 +176,7 @@ class Comparison:
         first = {name: (self.groups[0].standard(name), self.groups[0].spread(name)) for name in self.factors}
         for group in self.groups[1:]:
             anchors = self._anchors(group)
-            gaps = {
-                name: _gap(first[name][0], group.standard(name), group, self.link) for name in self.factors
-            }
+            gaps = {name: _gap(first[name][0], group.standard(name), group) for name in self.factors}
             for name, factor in self.factors.items():
                 (size, bias), sd = gaps[name], pooled_sd(*first[name][1], *group.spread(name))
                 total = sum(gaps[item].signed for item in self.scales[factor])
@@ -190,7 +189,7 @@ class Comparison:
             centre, sd = self.groups[0].mean[at], math.sqrt(abs(self.groups[0].cov[at, at]))
             x, item = centre + sd * np.linspace(-3, 3, 41), group.standard(name)
             y = item.intercept + item.paths @ group.mean + item.paths[at] * (x - group.mean[at])
-            y = y if item.cuts is None else Curve(1.0, item.cuts, self.link).expected(y)
+            y = y if item.cuts is None else Curve(1.0, item.cuts, group.link).expected(y)
             yield from ((name, self.table.groups[group.number - 1], *xy) for xy in zip(x, y, strict=True))
 
 

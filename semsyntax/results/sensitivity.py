@@ -157,10 +157,10 @@ def effect_size_part(e: Estimates) -> Part:
     shown = differing.head(_SHOWN).drop(columns=["factor", "sd", "anchor"])
     shown = shown.assign(group=[e.table.groups[group - 1] for group in shown["group"]])
     note = (
-        "dMACS is the distance from the expected item score in `{0}`, in item SDs. The bias is in points of the "
-        "item, and of the sum of its factor's items. A positive sign means higher scores in `{0}` at equal "
+        f"dMACS is the distance from the expected item score in `{e.table.groups[0]}`, in item SDs. The bias is in points of the "
+        f"item, and of the sum of its factor's items. A positive sign means higher scores in `{e.table.groups[0]}` at equal "
         "factor values."
-    ).format(e.table.groups[0])
+    )
     notes = (" ".join([note, *_rest(len(shown), len(differing), "effect_sizes")]),)
     largest = differing.drop_duplicates("item").head(_SHOWN).set_index("item")["dmacs"]
 
@@ -219,7 +219,7 @@ class Release(Result):
     @cached_property
     def changes(self) -> pd.DataFrame:
         before, found = self._before, sensitivity(self._before)
-        wanted = interest(before.table, before.family.options)
+        wanted = interest(before.table, before.options)
         wanted = wanted._replace(rows=tuple(dict.fromkeys(wanted.rows + self._restriction.rows)))
         expected = pd.concat(
             frame.loc[frame["restriction"] == self.restriction, [*NAMING, "epc"]].assign(role=role)

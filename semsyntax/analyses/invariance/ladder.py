@@ -161,7 +161,9 @@ class Ladder:
         if after is None:
             return api.run(plan)
         old = after._estimates
-        return api.run(plan, old.family, carry_over(old.table, old.values, plan.table))
+        fit = api.run(plan, old.family, carry_over(old.table, old.values, plan.table))
+        fit._estimates.baseline = old.baseline
+        return fit
 
 
 def _can_move(name: str, table: Table, options: Options) -> bool:

@@ -10,18 +10,17 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.diagnostics import SemError, SemWarning, listed
-from semsyntax.estimators.solution import Solution
-from semsyntax.inference.score.interest import interest
-from semsyntax.inference.score.restrictions import Restriction, find, restrictions, without
+from semsyntax.inference.score.interest import Interest, interest
+from semsyntax.inference.score.restrictions import ADD_ONE, Restriction, find, restrictions, without
 from semsyntax.inference.score.steps import Failure, Scores, Step
-from semsyntax.inference.score.targets import changes, describe, of_rows, standard_errors
+from semsyntax.inference.score.targets import changes, describe, of_rows
+from semsyntax.model.constraints import defined
 from semsyntax.model.table import Status, Table
-from semsyntax.numerics.arrays import Floats
+from semsyntax.numerics.arrays import Floats, require_memory
 
 if TYPE_CHECKING:
     from semsyntax.inference.estimates import Estimates
 
-_ADD_ONE = "write `(0)` before a term, as in `y ~ (0) x`, or add `group_equal:`"
 _FAILURES = {
     Failure.UNIDENTIFIED: (
         "the model is not identified once {} is freed",
@@ -48,11 +47,10 @@ class _Targets:
 
     def __init__(self, e: "Estimates", scores: Scores) -> None:
         table, solution = e.table, e.solution
-        chosen = interest(table, e.family.options)
+        chosen = interest(table, e.options)
         self.rows = np.array(chosen.rows + (-1,) * len(chosen.definitions), dtype=np.intp)
-        self.frame, jacobian = describe(e, chosen)
-        self.se = standard_errors(e, jacobian)
-        self._jacobian = _through_derived(solution, jacobian, scores)
+        self.frame, self._jacobian = describe(e, chosen), _jacobian(e, chosen, scores)
+        self.se = self.frame.pop("se").to_numpy(float)
         by_parameters = solution.parameters.collapse(self._jacobian)
         self._variance = np.einsum("ij,ji->i", by_parameters, solution.inverse() @ by_parameters.T)
         self._pulled: dict[int, Floats] = {}
@@ -79,15 +77,20 @@ def _errors_of_new(step: Step, moves: Floats) -> Floats:
     return np.asarray(np.sqrt(np.abs((spread * moves).sum(axis=1))))
 
 
-def _through_derived(solution: Solution, jacobian: Floats, scores: Scores) -> Floats:
-    rows = np.union1d(solution.parameters.rows, scores.coordinates.held)
-    derived = [k for k, row in enumerate(solution.table.rows) if row.status is Status.DERIVED]
-    if not jacobian[:, derived].any():
-        return jacobian
-    derived_rows, by_rows = solution.family.completion(solution.table, solution.values, rows)
-    total = jacobian.copy()
-    total[:, rows] += jacobian[:, derived_rows] @ by_rows
-    return total
+def _jacobian(e: "Estimates", chosen: Interest, scores: Scores) -> Floats:
+    """The parameters of interest by the table's rows, with the derived rows following the others."""
+    table, count = e.table, len(chosen.rows)
+    shape = count + len(chosen.definitions), len(table.rows)
+    require_memory(4 * shape[0] * shape[1], "EPC-interest", "name fewer parameters in `interest:`")
+    jacobian = np.zeros(shape)
+    jacobian[np.arange(count), list(chosen.rows)] = 1.0
+    if chosen.definitions:
+        jacobian[count:] = defined(table)(e.values)[1][list(chosen.definitions)]
+    if any(table.rows[row].status is Status.DERIVED for row in chosen.rows):
+        rows = np.union1d(e.solution.parameters.rows, scores.coordinates.held)
+        derived, by_rows = e.family.completion(table, e.solution.state.values, rows)
+        jacobian[:, rows] += jacobian[:, derived] @ by_rows
+    return jacobian
 
 
 def _stacked(names: list[str], base: pd.DataFrame, parts: list[dict[str, Any]]) -> pd.DataFrame:
@@ -112,18 +115,15 @@ def _epc_interest(e: "Estimates", scores: Scores, steps: list[tuple[Restriction,
 
 def _epc_self(e: "Estimates", scores: Scores, steps: list[tuple[Restriction, Step]]) -> pd.DataFrame:
     positions = np.array(sorted({row for each, _ in steps for row in each.rows}), dtype=np.intp)
-    numbers, firsts, codes = np.unique(
-        e.solution.parameters.index[positions], return_index=True, return_inverse=True
-    )
-    jacobian = (positions[firsts, None] == np.arange(len(e.table.rows))) * (numbers[:, None] >= 0.0)
-    errors = np.where(numbers >= 0, standard_errors(e, jacobian.astype(float)), 0.0)[codes]
+    frame = of_rows(e, positions.tolist())
+    errors = frame.pop("se").to_numpy(float)
     parts = []
     for restriction, step in steps:
         rows = np.array(restriction.rows, dtype=np.intp)
         at, moves = positions.searchsorted(rows), scores.moves(step, rows)
         se_freed = np.hypot(errors[at], _errors_of_new(step, moves))
         parts.append({"at": at, "epc": moves @ step.gradient, "se": errors[at], "se_freed": se_freed})
-    return _stacked([each.name for each, _ in steps], of_rows(e, positions.tolist()), parts)
+    return _stacked([each.name for each, _ in steps], frame, parts)
 
 
 def _score_tests(scores: Scores, steps: list[tuple[Restriction, Step]]) -> pd.DataFrame:
@@ -149,17 +149,10 @@ def _warnings(scores: Scores, results: list[tuple[Restriction, Step | Failure]])
 
 
 def _restrictions(e: "Estimates") -> list[Restriction]:
-    found = restrictions(e.table, e.family.options)
+    found = restrictions(e.table, e.options)
     if not found:
-        raise SemError("the model has no restriction to test", hint=_ADD_ONE)
+        raise SemError("the model has no restriction to test", hint=ADD_ONE)
     return found
-
-
-def require_convergence(e: "Estimates") -> None:
-    if not e.solution.converged:
-        raise SemError(
-            "the fit did not converge, so its score tests would mean nothing", hint="see the fit's warnings"
-        )
 
 
 _KNOWN: "WeakKeyDictionary[Estimates, Sensitivity]" = WeakKeyDictionary()
@@ -168,7 +161,6 @@ _KNOWN: "WeakKeyDictionary[Estimates, Sensitivity]" = WeakKeyDictionary()
 def sensitivity(e: "Estimates") -> Sensitivity:
     if e not in _KNOWN:
         found = _restrictions(e)
-        require_convergence(e)
         scores = Scores(e.solution, found)
         results = [(each, scores.step(each)) for each in found]
         steps = [(each, result) for each, result in results if isinstance(result, Step)]
@@ -183,18 +175,13 @@ def sensitivity(e: "Estimates") -> Sensitivity:
 
 
 def applies(e: "Estimates") -> bool:
-    return e.solution.converged and bool(restrictions(e.table, e.family.options))
+    return e.solution.converged and bool(restrictions(e.table, e.options))
 
 
 def review(e: "Estimates") -> tuple[SemWarning, ...]:
     """The warnings of a fit whose model asks for score tests. Other fits are spared the work."""
-    options = e.family.options
-    if not e.solution.converged or not (options.interest or any(row.tested for row in e.table.rows)):
-        return ()
-    if applies(e):
-        return sensitivity(e).warnings
-    problem = "`interest:` has no effect, since the model has no restriction to test"
-    return (SemWarning(problem, options.span("interest"), _ADD_ONE),)
+    asked = e.options.interest or any(row.tested for row in e.table.rows)
+    return sensitivity(e).warnings if asked and applies(e) else ()
 
 
 def chosen(e: "Estimates", name: str) -> Restriction:

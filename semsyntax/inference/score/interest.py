@@ -4,7 +4,8 @@ import re
 from collections import defaultdict
 from typing import NamedTuple
 
-from semsyntax.diagnostics import did_you_mean
+from semsyntax.diagnostics import SemWarning, did_you_mean
+from semsyntax.inference.score.restrictions import ADD_ONE, restrictions
 from semsyntax.model.table import Op, Row, Status, Table
 from semsyntax.model.user_rows import compact, spellings
 from semsyntax.options import Options
@@ -68,7 +69,11 @@ def interest(table: Table, options: Options) -> Interest:
     return _chosen(table, options) if options.interest else _structural(table)
 
 
-def check_interest(table: Table, options: Options) -> None:
+def check_interest(table: Table, options: Options) -> list[SemWarning]:
     """Refuse a name in `interest:` that stands for nothing, before any time goes into a fit."""
-    if options.interest:
-        _chosen(table, options)
+    if not options.interest:
+        return []
+    _chosen(table, options)
+    # No error, since taking out the last `(0)` is the usual next step.
+    problem = "`interest:` has no effect, since the model has no restriction to test"
+    return [] if restrictions(table, options) else [SemWarning(problem, options.span("interest"), ADD_ONE)]

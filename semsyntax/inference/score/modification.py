@@ -11,9 +11,8 @@ import pandas as pd
 from semsyntax.diagnostics import SemError
 from semsyntax.estimators.contract import Information
 from semsyntax.estimators.solution import Solution
-from semsyntax.inference.score.changes import require_convergence
 from semsyntax.inference.score.steps import FLAT
-from semsyntax.inference.score.units import standard_units
+from semsyntax.inference.standardise import Standardiser
 from semsyntax.model.table import Block, Form, Op, Row, Status, Table, key_of
 from semsyntax.numerics.arrays import Floats, Indices
 from semsyntax.syntax.tokens import print_number
@@ -139,7 +138,6 @@ def modification_indices(e: "Estimates") -> pd.DataFrame:
             "a latent class model has no modification indices",
             hint="see `bivariate_residuals`, or test a term by writing `(0)` before it",
         )
-    require_convergence(e)
     possible = _possible(solution)
     absent = list(filter(possible, _absent(table)))
     fixed = [position for position in _fixed(solution) if possible(table.rows[position])]
@@ -156,6 +154,7 @@ def modification_indices(e: "Estimates") -> pd.DataFrame:
     return pd.DataFrame(names, columns=["lhs", "op", "rhs", "group", "level"]).assign(
         mi=mi,
         epc=epc,
-        epc_std=epc * standard_units(solution, rows),
+        epc_std=epc
+        * Standardiser(wide).factors(np.append(e.values, np.zeros(len(absent)))).all[tried[order]],
         statement=[_statement(table, row) for row in rows],
     )

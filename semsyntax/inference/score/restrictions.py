@@ -17,6 +17,8 @@ from semsyntax.options import Options
 from semsyntax.syntax import ir
 from semsyntax.syntax.printer import print_statement
 
+ADD_ONE = "write `(0)` before a term, as in `y ~ (0) x`, or add `group_equal:`"
+
 
 class Kind(StrEnum):
     ZERO = "(0)"
@@ -54,6 +56,8 @@ def _equal_by_default(row: Row, table: Table, options: Options) -> bool:
     block, equal = table.block(*row.place), options.group_equal
     if row.status is not Status.FIXED or not row.rule or kind_of(row, block, table) not in equal:
         return False
+    if row.is_variance and row.lhs in table.categories and table.form is Form.MARGINAL:
+        return False  # the link sets it
     if row.op is not Op.INTERCEPT:
         latent = row.is_variance and row.lhs in block.latents
         return row.value == 1 and (not latent or "loadings" in equal)
