@@ -85,6 +85,10 @@ class Point(ABC):
         """A semidefinite matrix near the Hessian, which the optimiser steps by. It may be rough."""
         return self.expected(rows)
 
+    def structural(self, rows: Indices) -> Floats:
+        """A semidefinite matrix that is singular exactly where the model is not identified."""
+        return self.expected(rows)
+
     def saturated_trace(self) -> float:
         """`tr(information^-1 meat)` of the saturated model, `tr(W V)` in least squares. For scaled tests."""
         raise SemError("this estimator has no scaled test")
@@ -115,6 +119,7 @@ class Family(ABC):
     """An estimator bound to a sample. It must pickle, and never change its statistics."""
 
     has_likelihood = True
+    exact_information = True  # if not, identification is checked before every fit
     searches = False  # whether `starts` does the random starts itself, and checks identification
     warnings: tuple[SemWarning, ...] = ()
     # Each block's moments under the saturated model, covariates included; for ordinal outcomes, those of

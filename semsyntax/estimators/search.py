@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 
 from semsyntax.diagnostics import SemError, listed
-from semsyntax.estimators.contract import Family, Information
+from semsyntax.estimators.contract import Family
 from semsyntax.estimators.optimiser import Outcome, feasible_state, minimise
 from semsyntax.estimators.problem import Problem, State
 from semsyntax.estimators.solution import Solution
@@ -54,6 +54,14 @@ def _rank(outcome: Outcome) -> tuple[bool, float]:
     return not outcome.solution.converged, outcome.solution.state.value
 
 
+def _settled(outcomes: list[Outcome]) -> bool:
+    """Whether the last outcome is the best so far, and is regular or has been reached before."""
+    *earlier, (solution, inflation) = outcomes
+    gaps = [(o.solution.state.value - solution.state.value) / solution.family.resolution for o in earlier]
+    repeated = any(abs(gap) < 1e-8 for gap in gaps)
+    return solution.converged and min(gaps, default=0) > -1e-3 and (inflation < SUSPECT or repeated)
+
+
 def solve(family: Family, table: Table, start: Floats | None = None) -> Solution:
     """The first regular solution, or else the best that any start gave. NaN in `start` is no opinion."""
     problem, outcomes = None, list[Outcome]()
@@ -63,21 +71,13 @@ def solve(family: Family, table: Table, start: Floats | None = None) -> Solution
             state = _startable(problem, values)
             if state is None:
                 continue
-            if not outcomes and _short_of_statistics(problem):
+            if not outcomes and (not family.exact_information or _short_of_statistics(problem)):
                 _check_at(state)
             outcomes.append(outcome := minimise(state))
-            if outcome.solution.converged and outcome.inflation < SUSPECT:
-                break
-            if family.searches and outcome.solution.converged:
+            if _settled(outcomes) or (family.searches and outcome.solution.converged):
                 break
             if len(outcomes) == 1 and not family.searches:
                 _check_at(state)
-            elif (
-                len(outcomes) > 1
-                and outcome.solution.converged
-                and abs(_rank(outcome)[1] - _rank(outcomes[-2])[1]) < 1e-8
-            ):
-                break
     if not outcomes:
         raise _no_start(table)
     lowest = min(outcome.solution.state.value for outcome in outcomes)
@@ -138,7 +138,7 @@ def _check_at(near: State) -> None:
         if state is None:
             continue
         equalities = problem.equalities(state.theta).jacobian if problem.constraints else None
-        inverse = Inverse(state.information(Information.EXPECTED), equalities)
+        inverse = Inverse(state.blocks(lambda point, rows: point.structural(rows)), equalities)
         confounded = inverse.confounded()
         if not len(confounded):
             return
@@ -173,5 +173,5 @@ def _remedy(table: Table, rows: list[Row]) -> str:
         if not scaled:
             return f"`{row.lhs}` has no scale: fix one loading, or write `{row.lhs} ~~ 1*{row.lhs}`"
         if len(loadings) < 3:
-            return f"give `{row.lhs}` a third indicator, hold its loadings equal, or relate it to another variable"
+            return f"give `{row.lhs}` a third indicator, equal loadings, or a link to other variables"
     return "fix or remove one of these parameters, or hold two of them equal"

@@ -94,6 +94,7 @@ class _Guess:
                     self.predictors[i].append(j)
         self.uses = Counter(i for members in self.indicators.values() for i in members)
         self.weak: list[int] = []  # factors whose marker leaves their sign in doubt
+        self.improper: list[int] = []  # factors whose indicators' signs call for a negative variance
 
     def measure(self, flipped: bool) -> None:
         """Lower-order factors come first, since they are the indicators of the others."""
@@ -115,6 +116,9 @@ class _Guess:
             weighted = fixed / variances
             sd = weighted @ loadings / (weighted @ fixed)
             least = 0.05 / math.sqrt(weighted @ fixed)
+            if len(members) == 1 + free.sum() > 2 and self.open_s[factor, factor]:
+                links = correlation(own) - np.eye(len(own))
+                self.improper += [factor] * bool(np.vdot(links @ links, links) < 0)
             if abs(sd) < 5 * least:
                 self.weak.append(factor)
                 sd = math.copysign(max(abs(sd), least), -sd if flipped else sd)
@@ -129,6 +133,21 @@ class _Guess:
         bound = 0.9 * abs(sd) * np.sqrt(np.abs(self.cov.diagonal()))
         self.cov[factor] = self.cov[:, factor] = np.minimum(np.maximum(across, -bound), bound)
         self.cov[factor, factor] = sd * sd
+
+    def turn_negative(self) -> None:
+        """No descent gets from a positive variance to a negative one: the loadings would pass infinity."""
+        for factor in self.improper:
+            members = np.array(self.indicators[factor])
+            marker = members[~self.open_a[members, factor]][0]
+            variance, weight = -0.1 * abs(self.cov[marker, marker]), self.a[marker, factor]
+            others = members[self.open_a[members, factor]]
+            self.a[others, factor] = self.cov[others, marker] / variance * weight
+            self.s[factor] = self.s[:, factor] = np.where(self.open_s[factor], 0.0, self.s[factor])
+            self.s[factor, factor] = variance / weight**2
+            residuals = self.cov[members, members] - self.a[members, factor] ** 2 * self.s[factor, factor]
+            self.s[members, members] = np.where(
+                self.open_s[members, members], residuals, self.s[members, members]
+            )
 
     def regress(self) -> None:
         for outcome, predictors in self.predictors.items():
@@ -174,41 +193,44 @@ class _Guess:
         values[ram.intercepts[0]] = self.m[ram.intercepts[1]]
 
 
-def _guess(
-    table: Table, moments: Mapping[Place, Moments], flipped: bool, regress: bool
-) -> tuple[Floats, bool]:
+def _guess(table: Table, moments: Mapping[Place, Moments], variant: str) -> tuple[Floats, set[str]]:
+    """The values, and the other variants that are worth a try."""
     values = fixed_values(table, moments)
     given = np.array([row.start if row.free else math.nan for row in table.rows])
     unset = np.array([row.free or row.status is Status.DERIVED for row in table.rows])
-    weak = False
+    others = set()
     for block in table.blocks:
         guess = _Guess(table, block, moments[block.place], values, unset)
-        guess.measure(flipped)
-        if regress:
+        guess.measure(variant == "flipped")
+        if variant != "plain":
             guess.regress()
         guess.spread()
+        if variant == "negative":
+            guess.turn_negative()
         guess.centre()
         guess.write(values)
-        weak |= bool(guess.weak)
+        others |= {
+            name for name, factors in (("flipped", guess.weak), ("negative", guess.improper)) if factors
+        }
     if table.categories:
         for position, row in enumerate(table.rows):
             if unset[position] and (row.op is Op.SCALE or row.op is Op.THRESHOLD):
                 cuts = len(table.categories[row.lhs])
                 values[position] = 1.0 if row.op is Op.SCALE else 4 * int(row.rhs[1:]) / cuts - 2
-    return np.where(np.isnan(given), values, given), weak
+    return np.where(np.isnan(given), values, given), others
 
 
 def starts(table: Table, moments: Mapping[Place, Moments]) -> Iterator[Floats]:
-    """The best guess; then with the other sign for weakly marked factors; then plainer and random ones."""
+    """The best guess; then with the other signs, where they are in doubt; then plainer and random ones."""
     try:
-        values, weak = _guess(table, moments, False, True)
+        values, others = _guess(table, moments, "best")
         yield values
-        if weak:
-            yield _guess(table, moments, True, True)[0]
+        for variant in sorted(others, reverse=True):
+            yield _guess(table, moments, variant)[0]
     except np.linalg.LinAlgError:  # a feedback loop that the regressions made singular
         pass
     try:
-        values = _guess(table, moments, False, False)[0]
+        values = _guess(table, moments, "plain")[0]
     except np.linalg.LinAlgError:
         return
     rng = np.random.default_rng(0)

@@ -45,7 +45,7 @@ def incremental(model: Test, baseline: Test) -> dict[str, float]:
 
 
 def _below(statistic: float, df: float, noncentrality: float) -> float:
-    """The noncentral chi-square CDF. Far out, where its series is slow, Sankaran's (1963) form is exact enough."""
+    """The noncentral chi-square CDF. Far out, where its series is slow, by Sankaran (1963)."""
     if noncentrality < 1e4:
         return float(special.chndtr(statistic, df, noncentrality))
     mean, spread = df + noncentrality, df + 2 * noncentrality

@@ -63,8 +63,10 @@ def _negative_variances(estimates: Estimates, block: Block, implied: Implied) ->
         kind = "residual variance" if implied.b[k].any(where=np.arange(len(variances)) != k) else "variance"
         hint = f"check the model around `{name}`; if the true value is near 0, write `{row.statement('0*')}`"
         if row.status is Status.DERIVED:
+            hint = f"the model explains more than all of `{name}`: check its loadings and categories"
+        elif kind == "variance" and (own := loadings(table, block).get(name)) and block.level == 1:
             hint = (
-                f"the model explains more than all of `{name}`: check its loadings, and for sparse categories"
+                f"its indicators {listed(r.rhs for r in own)} do not correlate as one factor would make them"
             )
         elif block.level == 2:
             hint += " under `%between%`"
@@ -145,13 +147,13 @@ def _flat_information(estimates: Estimates) -> Iterator[SemWarning]:
         yield SemWarning(
             f"at these estimates {_named(estimates, flat)} cannot be told apart, and have no standard errors",
             estimates.table.rows[solution.parameters.firsts[flat[0]]].span,
-            "the model is identified in principle, but not by these data: look for a variance or a path near 0"
+            "these data do not identify the model, though others could: look for a variance or path near 0"
             if solution.estimator.information is not Information.FIRST_ORDER
             else "first-order information needs more cases than parameters: use another estimator",
         )
     elif not len(estimates.undetermined):
         yield SemWarning(
-            "the information matrix is indefinite, so the estimates may be a saddle point and not the best fit",
+            "the information is indefinite, so the estimates may be a saddle point and not the best fit",
             estimates.options.span("starts"),
             "do not trust the standard errors; try random starts with `starts: 20`",
         )

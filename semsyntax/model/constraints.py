@@ -64,7 +64,7 @@ class Expressions:
         return results, jacobian
 
     def of_draws(self, values: Floats) -> Floats:
-        """The expressions at many sets of values: `values` is draws by rows, the result draws by expressions."""
+        """The expressions at many sets of values: from draws by rows to draws by expressions."""
         known = {name: values[:, row] for name, row in self.rows.items()}
 
         def evaluate(expression: ir.Expression) -> Floats:
@@ -83,7 +83,7 @@ def defined(table: Table) -> Expressions:
 
 
 class Constraints:
-    """Equalities are the user's `==` and then the table's sums; inequalities the user's and then the bounds."""
+    """The user's own come first: then the table's sums among equalities, its bounds among inequalities."""
 
     def __init__(self, table: Table) -> None:
         equal = [constraint for constraint in table.constraints if constraint.op == "=="]

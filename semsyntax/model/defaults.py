@@ -80,15 +80,21 @@ def add_thresholds(table: Table, block: Block, options: Options) -> Iterator[Cel
                 yield name, Op.THRESHOLD, f"t{number}", *_FREE
 
 
+def error_variance(table: Table, options: Options) -> float:
+    """Of an ordinal outcome's latent response: that of the standard logistic or normal distribution."""
+    return math.pi**2 / 3 if table.form is Form.MARGINAL and options.link == "logit" else 1.0
+
+
 @adds("residual variance")
 def add_residual_variances(table: Table, block: Block, options: Options) -> Iterator[Cell]:
     """A factor's only indicator, if it loads nowhere else, has none; nor has an ordinal one a free one."""
     factors = loadings(table, block).values()
     uses = Counter(row.rhs for rows in factors for row in rows)
     sole = {rows[0].rhs for rows in factors if len(rows) == 1 and uses[rows[0].rhs] == 1}
+    fixed = (Status.FIXED, error_variance(table, options))
     for name in block.outcomes:
         if name in table.categories and carries_scale(table, block, name):
-            yield name, Op.COVARIANCE, name, *(_DERIVED if table.delta else _ONE)
+            yield name, Op.COVARIANCE, name, *(_DERIVED if table.delta else fixed)
         else:
             yield name, Op.COVARIANCE, name, *(_ZERO if name in sole else _FREE)
 
@@ -123,6 +129,8 @@ def add_covariances(table: Table, block: Block, options: Options) -> Iterator[Ce
     regressed, predictors = {row.lhs for row in regressions}, {row.rhs for row in regressions}
     exogenous = [name for name in block.latents if name not in regressed and name not in indicators]
     ends = regressed - predictors - indicators
+    if table.form is Form.MARGINAL:  # there, ordinal and censored outcomes have independent errors
+        ends -= {*table.categories, *options.censored}
     final = [name for name in block.latents + block.outcomes if name in ends]
     latents = set(block.latents)
     for among in (exogenous, final):

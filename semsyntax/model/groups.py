@@ -89,7 +89,7 @@ def _identified(table: Table, options: Options, held: Sequence[list[int]]) -> It
         elif row.op is Op.INTERCEPT:
             free = cuts[name] >= 1 and carries_mean(table, block, name)
         else:
-            free = cuts[name] >= 2 and carries_scale(table, block, name)
+            free = cuts[name] >= 2 and carries_scale(table, block, name) and table.form is not Form.MARGINAL
         if free:
             yield position
 

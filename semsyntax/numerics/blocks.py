@@ -93,8 +93,7 @@ class Inverse:
         self.inflation = max(self.inflation, 1 / max(values[0], SINGULAR))
         if not kept.all():
             self._flat.append((part, vectors[:, ~kept]))
-        inverse = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
-        return inverse
+        return np.asarray((vectors[:, kept] / values[kept]) @ vectors[:, kept].T)
 
     def __matmul__(self, other: Floats) -> Floats:
         scale = self.scale if other.ndim == 1 else self.scale[:, None]

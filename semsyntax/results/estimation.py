@@ -56,10 +56,10 @@ def estimation_part(estimates: Estimates) -> Part:
     facts["Converged"] = (
         f"{'yes, in' if solution.converged else 'NO, after'} {solution.iterations} iterations"
     )
-    cited = "; ".join(map(_cited, estimator.references))
+    cited = "; ".join([estimator.name, *map(_cited, estimator.references)])
     method = (
-        f"The model was fitted to {sample.nobs} cases by {estimator.title} ({estimator.name}{'; ' * bool(cited)}"
-        f"{cited}). Standard errors: {_errors(estimates)}."
+        f"The model was fitted to {sample.nobs} cases by {estimator.title} ({cited}). "
+        f"Standard errors: {_errors(estimates)}."
     )
     if "Missing data" in facts:
         method += f" Missing data: {facts['Missing data']}."
@@ -88,6 +88,6 @@ def missing_part(estimates: Estimates) -> Part:
         shown.insert(0, "group", [sample.groups[number - 1].label for number in commonest["group"]])
     pair = " and ".join(dict.fromkeys((f"`{lowest['lhs']}`", f"`{lowest['rhs']}`")))
     where = estimates.table.where(lowest["group"]) if estimates.table.levels == 1 else ""
-    note = f"Patterns: {len(patterns)}. Lowest coverage: {lowest['coverage']:.1%} of the rows{where} have {pair}."
+    note = f"Patterns: {len(patterns)}. Lowest coverage: {lowest['coverage']:.1%}{where}, for {pair}."
     section = Section("Commonest patterns of missing data", table=shown, notes=(note,))
     return Part(sections=(section,), contents={"missing_patterns": patterns, "coverage": pairs})

@@ -111,5 +111,5 @@ class NormalFamily(Family):
             yield SemWarning(
                 f"some clusters of `{self.options.cluster}` have rows in more than one group",
                 span,
-                "each group's part counts as a cluster of its own, so comparisons across groups ignore their link",
+                "each part counts as a cluster of its own, so tests across groups ignore that link",
             )
