@@ -9,7 +9,7 @@ import numpy as np
 from semsyntax.data.multilevel.design import check_levels
 from semsyntax.data.sample import Roles, Sample
 from semsyntax.estimators import start
-from semsyntax.estimators.contract import Estimator, Family, Scaling
+from semsyntax.estimators.contract import Estimator, Family
 from semsyntax.estimators.solution import Solution
 from semsyntax.estimators.twolevel import summary
 from semsyntax.estimators.twolevel.objective import Levels, LevelsPoint
@@ -24,7 +24,9 @@ class TwoLevel(Family):
         self, sample: Sample, roles: Roles, table: Table, options: Options, estimator: Estimator
     ) -> None:
         super().__init__(sample, roles, table, options, estimator)
-        _check_options(options, estimator)
+        if options.weights is not None:
+            hint = "remove `weights`, or fit a model with one level and keep `cluster`"
+            raise options.error("weights", "two-level maximum likelihood cannot use `weights`", hint)
         within, between = ({n for b in table.blocks if b.level == k for n in b.observed} for k in (1, 2))
         self.warnings = check_levels(sample, within, between, roles, options)
         groups = list(enumerate(sample.groups, start=1))
@@ -51,23 +53,9 @@ class TwoLevel(Family):
         by_level = np.zeros(2)
         points = cast(list[LevelsPoint], solution.state.points)
         for block in solution.table.blocks:
-            names, _, cov = self.moments[block.place]
-            kept = [k for k, name in enumerate(names) if name not in solution.table.auxiliary]
             implied = points[block.group - 1].covariances[block.level - 1]
-            residuals = np.tril((correlation(cov) - correlation(implied))[np.ix_(kept, kept)], -1)
-            srmr = np.sqrt(np.square(residuals).sum() / (len(kept) * (len(kept) + 1) / 2))
+            residuals = np.tril(correlation(self.moments[block.place].cov) - correlation(implied), -1)
+            srmr = np.sqrt(np.square(residuals).sum() / (len(implied) * (len(implied) + 1) / 2))
             by_level[block.level - 1] += srmr * self.sample.groups[block.group - 1].nobs / self.sample.nobs
         within, between = by_level.tolist()
         return {"srmr": within + between, "srmr_within": within, "srmr_between": between}
-
-
-def _check_options(options: Options, estimator: Estimator) -> None:
-    if options.weights is not None:
-        problem = "two-level maximum likelihood cannot use `weights`"
-        hint = "remove `weights`, or fit a model with one level and keep `cluster`"
-        raise options.error("weights", problem, hint)
-    if estimator.scaling is Scaling.SHIFTED:
-        problem = "two-level maximum likelihood has no scaled and shifted test"
-        raise options.error("estimator", problem, "choose `mlr`")
-    if options.likelihood == "wishart":
-        raise options.error("likelihood", "two levels have no Wishart likelihood", "remove `likelihood`")
