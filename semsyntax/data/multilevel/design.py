@@ -40,6 +40,16 @@ def check_levels(
     return (*warnings, *_shared_clusters(sample, options))
 
 
+def check_parameters(npar: int, sample: Sample, options: Options) -> Iterator[SemWarning]:
+    clusters = sum(len(group.cluster_labels) for group in sample.groups)
+    if npar > clusters:
+        yield SemWarning(
+            f"the model has more parameters ({npar}) than clusters ({clusters})",
+            options.span("cluster"),
+            "its standard errors and its test may be far off: hold some parameters equal, or use fewer variables",
+        )
+
+
 def cluster_means(column: Floats, clusters: Indices) -> Floats:
     """Each cluster's mean of its observed values; NaN for a cluster with none."""
     seen = ~np.isnan(column)

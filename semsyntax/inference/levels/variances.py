@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from semsyntax.data.sample import Sample
 from semsyntax.diagnostics import SemError
 from semsyntax.inference.estimates import Estimates
 from semsyntax.model.table import Table
@@ -16,6 +17,10 @@ def require_levels(table: Table, what: str) -> None:
             f"`{what}` needs a model with two levels",
             hint="add `cluster:`, and put the statements under `%within%` and `%between%`",
         )
+
+
+def count_clusters(sample: Sample) -> int:
+    return sum(len(group.cluster_labels) for group in sample.groups)
 
 
 def design_effect(icc: float, rows: int, clusters: int) -> float:

@@ -1,0 +1,136 @@
+"""The comparison models of a two-level fit, and each level's own fit (Ryu and West 2009).
+
+The overall test is ruled by the within level, which has far more cases. With one level saturated, all the
+misfit that is left belongs to the other.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.diagnostics import SemError, listed
+from semsyntax.estimators.contract import Scaling
+from semsyntax.estimators.search import check_identified, solve
+from semsyntax.estimators.solution import Solution
+from semsyntax.estimators.start import carry_over
+from semsyntax.inference.estimates import Estimates
+from semsyntax.inference.indices import Test, incremental, rmsea
+from semsyntax.inference.levels.variances import count_clusters, require_levels
+from semsyntax.inference.measures import scaled_test
+from semsyntax.model.ram import Ram
+from semsyntax.model.reference import Structure, reference_table
+from semsyntax.model.table import Op, Row, Table
+
+_NULL, _INDEPENDENT, _SATURATED = Structure
+_INDICES = ("cfi", "tli", "rmsea", "rmsea_ci_lower", "rmsea_ci_upper")
+
+
+class _Comparison(NamedTuple):
+    structures: Mapping[int, Structure]  # the levels that are replaced
+    tests: str = "both"
+    baseline: str = ""
+
+
+_COMPARISONS = {
+    "model": _Comparison({}),
+    "null between": _Comparison({2: _NULL}),
+    "independence between": _Comparison({2: _INDEPENDENT}),
+    "saturated between": _Comparison({2: _SATURATED}, "within", "within baseline"),
+    "saturated within": _Comparison({1: _SATURATED}, "between", "between baseline"),
+    "within baseline": _Comparison({1: _INDEPENDENT, 2: _SATURATED}, "within", "within baseline"),
+    "between baseline": _Comparison({1: _SATURATED, 2: _INDEPENDENT}, "between", "between baseline"),
+}
+
+
+def level_fit(estimates: Estimates) -> pd.DataFrame:
+    """A row for each comparison model. One that cannot be fitted has no numbers, and its `note` says why."""
+    require_levels(estimates.table, "level_fit")
+    solutions = {name: _fitted(estimates, each.structures) for name, each in _COMPARISONS.items()}
+    scaling, rows = estimates.solution.estimator.scaling, []
+    suffix = "_scaled" * (scaling in (Scaling.MEAN, Scaling.SHIFTED))
+    for name, each in _COMPARISONS.items():
+        solution, baseline = solutions[name], solutions.get(each.baseline, estimates.baseline)
+        row: dict[str, object] = {"model": name, "tests": each.tests}
+        if isinstance(solution, str):
+            rows.append(row | {"note": solution})
+            continue
+        row |= {"npar": solution.npar, "chisq": solution.chisq, "df": solution.df}
+        if scaling is not Scaling.NO_TEST:
+            row |= {key + suffix: value for key, value in _indices(solution, baseline, each.tests).items()}
+        note = "; ".join(_notes(estimates.table, solution))
+        rows.append(row | solution.family.own_measures(solution) | {"note": note})
+    tested = ["chisq"] * bool(suffix) + ["pvalue", *_INDICES] if scaling is not Scaling.NO_TEST else []
+    numbers = ["npar", "chisq", "df", *(key + suffix for key in tested), "srmr_within", "srmr_between"]
+    frame = pd.DataFrame(rows, columns=["model", "tests", *numbers, "note"])
+    return frame.astype({"npar": "Int64", "df": "Int64"})
+
+
+def _fitted(estimates: Estimates, structures: Mapping[int, Structure]) -> Solution | str:
+    old, solution = estimates.table, estimates.solution
+    if structures.get(2) is _NULL and (alone := _between_only(old)):
+        return f"not fitted: without between variance, {listed(alone)} would not vary at all"
+    if structures:
+        table = reference_table(old, structures)
+        if 2 not in structures:
+            table = _on_the_same_scale(estimates, table)
+        replaced = np.array([row.level in structures for row in table.rows])
+        start = np.where(replaced, math.nan, carry_over(old, estimates.values, table))
+        try:
+            solution = solve(estimates.family, table, start)
+            check_identified(estimates.family, table, solution)
+        except SemError as error:
+            return f"not fitted: {error.problem}"
+    return solution if solution.converged else "not fitted: it did not converge"
+
+
+def _between_only(table: Table) -> list[str]:
+    within = {name for block in table.blocks if block.level == 1 for name in block.observed}
+    between = (name for block in table.blocks if block.level == 2 for name in block.outcomes)
+    return [name for name in dict.fromkeys(between) if name not in within]
+
+
+def _on_the_same_scale(estimates: Estimates, table: Table) -> Table:
+    """Keep each ordinal response's within variance, so that the between level's fixed values and
+    equalities mean what they meant in the model."""
+    old, changed = estimates.table, dict[object, Row]()
+    for block in old.blocks[::2]:
+        variances = Ram(old, block).at(estimates.values).cov.diagonal().tolist()
+        for name, variance in zip(block.outcomes, variances, strict=False):
+            if name in old.categories and name in old.block(block.group, 2).observed:
+                key = (name, Op.COVARIANCE, name, *block.place)
+                row, free = table.rows[table.positions[key]], old.rows[old.positions[key]].free
+                changed[key] = row.freed() if free else row.fixed_at(variance)
+    return table.with_each(lambda row: changed.get(row.key, row))
+
+
+def _test(solution: Solution) -> Test:
+    plain = solution.estimator.scaling is Scaling.PLAIN
+    return Test(solution.chisq, solution.df) if plain else scaled_test(solution)[0]
+
+
+def _indices(solution: Solution, baseline: Solution | str | None, tests: str) -> dict[str, float]:
+    test, family = _test(solution), solution.family
+    clusters = count_clusters(family.sample)
+    cases = {"both": family.rmsea_rows, "within": family.sample.nobs - clusters, "between": clusters}[tests]
+    against = _test(baseline) if isinstance(baseline, Solution) else Test(math.nan, 0)
+    indices = incremental(test, against) | rmsea(test, cases, len(solution.table.groups))
+    return {"chisq": test.statistic, "pvalue": test.pvalue} | {name: indices[name] for name in _INDICES}
+
+
+def _notes(model: Table, solution: Solution) -> Iterator[str]:
+    table = solution.table
+    if table is model:
+        return
+    ties = [{row.tie for row in model.rows if row.tie and row.level == level} for level in (1, 2)]
+    if len(table.constraints) < len(model.constraints) or ties[0] & ties[1]:
+        yield "without the constraints that involve a replaced level"
+    negative = (
+        row.lhs
+        for row, value in zip(table.rows, solution.values, strict=True)
+        if row.is_variance and value < 0 and table.block(*row.place).latents
+    )
+    if names := listed(dict.fromkeys(negative)):
+        yield f"negative variance of {names}"
