@@ -1,0 +1,91 @@
+"""The part of a report that a model with two levels adds."""
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.inference.estimates import Estimates
+from semsyntax.inference.levels import intraclass, level_fit
+from semsyntax.report.document import Part, Section
+
+_RYU_WEST = (
+    "Ryu, E., & West, S. G. (2009). Level-specific evaluation of model fit in multilevel structural equation "
+    "modeling. Structural Equation Modeling, 16, 583-601."
+)
+_TWO_LEVEL_SQUARES = (
+    "Asparouhov, T., & Muthén, B. (2007). Computationally efficient estimation of multilevel "
+    "high-dimensional latent variable models. Proceedings of the Joint Statistical Meetings, 2531-2535."
+)
+_SHOWN = {"chisq": "chisq", "df": "df", "pvalue": "p", "cfi": "CFI", "tli": "TLI", "rmsea": "RMSEA"}
+
+
+def part(estimates: Estimates) -> Part:
+    shares, compared = intraclass(estimates), level_fit(estimates)
+    methods = ["Each level's fit was assessed with the other level saturated (Ryu & West, 2009)."]
+    references = [_RYU_WEST]
+    if estimates.table.conditional:
+        methods.insert(
+            0,
+            "The within and between statistics were estimated for one and two variables at a time, with "
+            "adaptive quadrature (Asparouhov & Muthén, 2007).",
+        )
+        references.append(_TWO_LEVEL_SQUARES)
+    shown = _shown(compared)
+    return Part(
+        verdict=_verdict(shown),
+        sections=(_comparison(shown, compared), _clusters(estimates, shares)),
+        contents={"intraclass": shares, "level_fit": compared},
+        methods=tuple(methods),
+        references=tuple(references),
+    )
+
+
+def _shown(compared: pd.DataFrame) -> pd.DataFrame:
+    """The estimator's own test, and the SRMR of the level that a row tests."""
+    shown = compared[["model", "tests"]].copy()
+    for name, heading in _SHOWN.items():
+        if name in compared or f"{name}_scaled" in compared:
+            shown[heading] = compared[f"{name}_scaled" if f"{name}_scaled" in compared else name]
+    own = [compared["tests"] == "within", compared["tests"] == "between"]
+    shown["SRMR"] = np.select(own, [compared["srmr_within"], compared["srmr_between"]], np.nan)
+    return shown
+
+
+def _verdict(shown: pd.DataFrame) -> tuple[str, ...]:
+    sentences = []
+    for row in shown[shown["model"].str.startswith("saturated")].dropna(subset="df").to_dict("records"):
+        if row["df"] > 0:
+            names = [name for name in ("CFI", "RMSEA", "SRMR") if np.isfinite(row.get(name, np.nan))]
+            figures = ", ".join(f"{name} {row[name]:.3f}" for name in names)
+            sentences.append(f"The {row['tests']} level alone, on {row['df']} degrees of freedom: {figures}.")
+    return tuple(sentences)
+
+
+def _comparison(shown: pd.DataFrame, compared: pd.DataFrame) -> Section:
+    notes = [
+        "A saturated level fits perfectly, so that row tests the other level. "
+        "The between level's RMSEA counts clusters."
+    ]
+    if "chisq_scaled" in compared:
+        notes.append("The tests and the indices are the scaled ones.")
+    for note, rows in compared[compared["note"] != ""].groupby("note", sort=False):
+        notes.append(f"{', '.join(rows['model']).capitalize()}: {note}.")
+    return Section("Fit of each level", table=shown, notes=tuple(notes))
+
+
+def _clusters(estimates: Estimates, shares: pd.DataFrame) -> Section:
+    groups = estimates.family.sample.groups
+    sizes = np.concatenate([np.bincount(group.clusters) for group in groups if group.clusters is not None])
+    facts: dict[str, object] = {
+        "Rows in a cluster": f"{sizes.min()} to {sizes.max()}, mean {sizes.mean():.1f}"
+    }
+    if sizes.min() == 1:
+        facts["Clusters of one"] = int((sizes == 1).sum())
+    shown = shares.assign(group=[groups[number - 1].label for number in shares["group"]])
+    shown = shown.rename(
+        columns={"icc": "ICC", "design_effect": "design effect", "effective_n": "effective n"}
+    )
+    notes = ["The variances are the saturated model's."] * (len(shares) > 0)
+    if notes and (estimates.table.categories or estimates.options.censored):
+        notes.append("An ordinal or censored variable's are those of its latent response.")
+    table = shown if len(groups) > 1 else shown.drop(columns="group")
+    return Section("Intraclass correlations", facts=facts, table=table if notes else None, notes=tuple(notes))
