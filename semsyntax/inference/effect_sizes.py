@@ -165,8 +165,8 @@ class Comparison:
             labels = self.table.groups
             kinds = "thresholds loadings intercepts" if self.table.categories else "loadings intercepts"
             raise SemError(
-                f"no anchor item links the scale of {listed(loose)} in `{labels[group.number - 1]}` to that in "
-                f"`{labels[0]}`, so effect sizes would mean nothing",
+                f"no anchor item links the scale of {listed(loose)} in `{labels[group.number - 1]}` "
+                f"to that in `{labels[0]}`, so effect sizes would mean nothing",
                 self.table.spans.get(loose[0]),
                 f"add `group_equal: {kinds}`, and list the items under study in `group_partial:`",
             )

@@ -30,6 +30,11 @@ _MEASURES = (
 )
 
 
+def _has(rung: Rung, name: str) -> bool:
+    measure, _, form = name.partition("_")
+    return rung.variant(measure) == name if form == "robust" else name in rung.fit.measures
+
+
 def _difference(rung: Rung | None) -> dict[str, Any]:
     test = rung.test if rung else None
     figures = (test.statistic, test.df, test.pvalue) if test else (math.nan,) * 3
@@ -74,7 +79,7 @@ class Invariance(Result):
     def _table(self, rungs: Mapping[str, Rung]) -> pd.DataFrame:
         rows = [
             {"step": step}
-            | {name: rung.fit.measures[name] for name in _MEASURES if name in rung.fit.measures}
+            | {name: rung.fit.measures[name] for name in _MEASURES if _has(rung, name)}
             | _difference(rung)
             | {f"delta_{name}": rung.change(name) for name in ("cfi", "rmsea", "srmr")}
             | {"holds": self._rule.holds(rung)}

@@ -18,14 +18,15 @@ if TYPE_CHECKING:
     from semsyntax.results.invariance import Invariance
 
 _SHOWN = 30
+_ROUNDED = {"d_cfi": 3, "d_rmsea": 3, "d_srmr": 3}
 _P = ("p", "p_after")
 _ORDINAL = (
-    "Wu, H., & Estabrook, R. (2016). Identification of confirmatory factor analysis models of different levels "
-    "of invariance for ordered categorical outcomes. Psychometrika, 81, 1014-1045."
+    "Wu, H., & Estabrook, R. (2016). Identification of confirmatory factor analysis models of different "
+    "levels of invariance for ordered categorical outcomes. Psychometrika, 81, 1014-1045."
 )
 _PARTIAL = (
-    "Byrne, B. M., Shavelson, R. J., & Muthén, B. (1989). Testing for the equivalence of factor covariance and "
-    "mean structures: The issue of partial measurement invariance. Psychological Bulletin, 105, 456-466."
+    "Byrne, B. M., Shavelson, R. J., & Muthén, B. (1989). Testing for the equivalence of factor covariance "
+    "and mean structures: The issue of partial measurement invariance. Psychological Bulletin, 105, 456-466."
 )
 
 
@@ -76,7 +77,7 @@ def _consequence(frame: pd.DataFrame) -> str:
     name = f"the mean difference in `{top['parameter']}`" if top["op"] == "" else f"`{top['parameter']}`"
     move = f"from {format_value(top['est'])} to {format_value(top['est_freed'])}"
     if len(marked):
-        more = f" They change a sign or significance in {len(marked) - 1} more." if len(marked) > 1 else ""
+        more = f" In all, {len(marked)} estimates change sign or significance." if len(marked) > 1 else ""
         return f"The releases change the {sensitivity.aspect(top['changes'])} of {name}, {move}.{more}"
     kept = "sign or significance" if frame["se"].notna().any() else "sign"
     return f"The releases change no {kept} in the comparison of the groups. They move {name} most, {move}."
@@ -91,7 +92,7 @@ def _matters(result: "Invariance") -> Part:
     if "scalar" in result.fits:
         first = full._plan.table.groups[0]
         notes.append(
-            f"A factor stands for its mean (its intercept, if it has predictors) less that in `{first}`."
+            f"A factor stands for its mean (its intercept, if it has predictors) less that in group `{first}`."
         )
     if len(frame) > _SHOWN:
         notes.append(f"`means` and `interest` have all {len(frame):,} rows.")
@@ -142,7 +143,9 @@ def _steps(result: "Invariance") -> Iterator[Section]:
     yield Section("Fit of each step", table=frame[["step", *(name for name in names if name in frame)]])
     short = {"chisq_diff": "chisq", "df_diff": "df", "pvalue_diff": "p"}
     short |= {f"delta_{name}": f"d_{name}" for name in ("cfi", "rmsea", "srmr") if has_test}
-    tests = frame.iloc[1:][["step", *short, "holds"]].rename(columns=short).astype({"df": int})
+    tests = (
+        frame.iloc[1:][["step", *short, "holds"]].rename(columns=short).astype({"df": int}).round(_ROUNDED)
+    )
     also = "" if rule.cfi_drop is None else f" and CFI falls by more than {rule.cfi_drop:g}"
     method = next((rung.test.method for rung in rungs.values() if rung.test), "")
     notes = [(f"By {method}. " if method else "") + f"A step fails when p is below {rule.alpha:g}{also}."]
@@ -153,6 +156,8 @@ def _steps(result: "Invariance") -> Iterator[Section]:
             )
         elif rung.test and rung.test.note:
             notes.append(f"The {step} step has no test: {rung.test.note}.")
+    if first.variant("cfi") == "cfi_scaled" and first.fit._plan.table.conditional:
+        notes.append("Each step is scaled in its own way, so CFI and RMSEA can improve where a step fails.")
     if any(len(each) == 2 for each in first.fit._plan.table.categories.values()):
         notes.append("A binary item's residual variance is the same in all groups at every step.")
     yield Section("Each step against the one below", table=tests, notes=tuple(notes), p_values=_P)
@@ -163,9 +168,9 @@ def _releases(result: "Invariance") -> Iterator[Section]:
         return
     rule, frame = result._rule, result.partial
     text = (
-        "While a step fails, its equality with the largest score test is freed in all groups, if that test's "
-        f"p-value times the number tried is below {rule.alpha:g}. Each factor keeps {rule.anchors} or more items "
-        "with equal loadings and intercepts as anchors."
+        "While a step fails, the equality with the largest score is freed in all groups, if that test's "
+        f"p-value times the number tried is below {rule.alpha:g}. Each factor keeps {rule.anchors} or "
+        "more items with equal loadings and intercepts as anchors."
     )
     shown = frame[["step", "restriction", "score", "df", "pvalue", "pvalue_diff"]].astype({"df": "Int64"})
     notes = ["p_after is the step's difference test after that release."] if len(frame) else []

@@ -20,7 +20,9 @@ class Rung(NamedTuple):
 
     def variant(self, measure: str) -> str:
         """The form of a measure that suits the estimator: robust, else scaled, else plain."""
-        names = (f"{measure}_robust", f"{measure}_scaled")
+        # The robust measures of ordinal items see only correlations, and so miss thresholds and intercepts.
+        robust = [] if self.fit._plan.table.conditional else [f"{measure}_robust"]
+        names = (*robust, f"{measure}_scaled")
         fits = [self.fit] if self.below is None else [self.fit, self.below]
         usable = (n for n in names if all(math.isfinite(fit.measures.get(n, math.nan)) for fit in fits))
         return next(usable, measure)

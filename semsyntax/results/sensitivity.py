@@ -41,13 +41,14 @@ _DMACS = (
 )
 
 
-def parameter_names(frame: pd.DataFrame, table: Table, groups: bool = True) -> list[str]:
+def parameter_names(frame: pd.DataFrame, table: Table) -> list[str]:
     """Each row as a reader knows it: by its statement, with its group and level if there are several."""
 
     def name(lhs: str, op: str, rhs: str, group: int, level: int) -> str:
         if op == ":=":
             return lhs
-        where = [table.groups[group - 1]] if groups and len(table.groups) > 1 else []
+        label = table.groups[group - 1]
+        where = [label if label[:1].isalpha() else f"group {label}"] if len(table.groups) > 1 else []
         where += [("within", "between")[level - 1]] if table.levels > 1 else []
         return f"{lhs} {op} {rhs}".rstrip() + (f" ({', '.join(where)})" if where else "")
 
@@ -70,17 +71,17 @@ def _verdict(ranked: pd.DataFrame) -> tuple[str, ...]:
     move = f"from {format_value(top['est'])} to {format_value(top['est'] + top['epc'])}"
     if len(marked):
         others = marked["restriction"].nunique() - 1
-        more = f" {others} more would change a sign or significance too." if others else ""
+        more = f" In all, {others + 1} restrictions would change a sign or significance." if others else ""
         return (
             f"Freeing `{top['restriction']}` is expected to change the {aspect(top['changes'])} of "
             f"`{top['parameter']}`, {move}.{more}",
         )
     has_errors = np.isfinite(top["epc_per_se"])
     size = f" ({abs(top['epc_per_se']):.1f} standard errors)" if has_errors else ""
+    kept = "sign or significance" if has_errors else "sign"
     return (
-        f"Freeing any one tested restriction is not expected to change the sign{' or significance' * has_errors} "
-        f"of a parameter of interest. The largest change: `{top['restriction']}` would move "
-        f"`{top['parameter']}` {move}{size}.",
+        f"No tested restriction, freed alone, is expected to change the {kept} of a parameter of interest. "
+        f"The largest change: freeing `{top['restriction']}` would move `{top['parameter']}` {move}{size}.",
     )
 
 
@@ -157,9 +158,9 @@ def effect_size_part(e: Estimates) -> Part:
     shown = differing.head(_SHOWN).drop(columns=["factor", "sd", "anchor"])
     shown = shown.assign(group=[e.table.groups[group - 1] for group in shown["group"]])
     note = (
-        f"dMACS is the distance from the expected item score in `{e.table.groups[0]}`, in item SDs. The bias is in points of the "
-        f"item, and of the sum of its factor's items. A positive sign means higher scores in `{e.table.groups[0]}` at equal "
-        "factor values."
+        f"dMACS is the distance from the expected item score in group `{e.table.groups[0]}`, in item SDs. "
+        "The bias is in points of the item, and of the sum of its factor's items. A positive sign means "
+        "higher scores in that group at equal factor values."
     )
     notes = (" ".join([note, *_rest(len(shown), len(differing), "effect_sizes")]),)
     largest = differing.drop_duplicates("item").head(_SHOWN).set_index("item")["dmacs"]

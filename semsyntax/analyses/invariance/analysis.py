@@ -43,7 +43,7 @@ def _small_groups(fit: Fit) -> Iterator[SemWarning]:
         yield SemWarning(
             f"the tests can miss even large differences in a group as small as {names}",
             fit._plan.options.span("group_by"),
-            "a step that holds is weak evidence there; merge small groups, or leave them out with `group_labels:`",
+            "merge small groups, or leave them out with `group_labels:`",
         )
 
 

@@ -3,14 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
 from semsyntax.diagnostics import SemError, SemWarning, listed
+from semsyntax.estimators.contract import Information
 from semsyntax.inference.score.interest import Interest, interest
+from semsyntax.inference.score.profile import Profile
 from semsyntax.inference.score.restrictions import ADD_ONE, Restriction, find, restrictions, without
 from semsyntax.inference.score.steps import Failure, Scores, Step
 from semsyntax.inference.score.targets import changes, describe, of_rows
@@ -42,32 +44,53 @@ class Sensitivity:
     failures: Mapping[str, Failure]  # the restrictions without numbers
 
 
+class _Pulled(NamedTuple):
+    """The parameters of interest against the coordinates of one profile."""
+
+    moves: Floats  # their derivatives
+    variance: Floats
+    covariance: Floats | None  # with the gradient; without a sandwich it is 0 in every step's directions
+
+
 class _Targets:
-    """The parameters of interest, with their derivatives by the rows."""
+    """The parameters of interest, and what a step does to them and to their standard errors."""
 
     def __init__(self, e: "Estimates", scores: Scores) -> None:
-        table, solution = e.table, e.solution
-        chosen = interest(table, e.options)
+        chosen, self._scores = interest(e.table, e.options), scores
         self.rows = np.array(chosen.rows + (-1,) * len(chosen.definitions), dtype=np.intp)
         self.frame, self._jacobian = describe(e, chosen), _jacobian(e, chosen, scores)
         self.se = self.frame.pop("se").to_numpy(float)
-        by_parameters = solution.parameters.collapse(self._jacobian)
-        self._variance = np.einsum("ij,ji->i", by_parameters, solution.inverse() @ by_parameters.T)
-        self._pulled: dict[int, Floats] = {}
+        self._pulled: dict[Information, _Pulled] = {}
         # Of rows that are one parameter, the first stands for all until a restriction parts them.
-        parameters = [(table.rows[row].tie or k) if row >= 0 else k for k, row in enumerate(self.rows)]
+        parameters = [(e.table.rows[row].tie or k) if row >= 0 else k for k, row in enumerate(self.rows)]
         self.first = np.asarray(~pd.Series(parameters, dtype=object).duplicated())
 
+    def _pull(self, profile: Profile) -> _Pulled:
+        solution, groups = self._scores.solution, profile.coordinates.groups
+        moves = profile.pull([self._jacobian[:, group.rows] for group in groups])
+        by_parameters = solution.parameters.collapse(self._jacobian).T
+        influence = solution.inverse(profile.kind) @ by_parameters
+        if not solution.estimator.sandwich:
+            return _Pulled(moves, (by_parameters * influence).sum(axis=0), None)
+        padded = np.vstack([influence, np.zeros(len(self.rows))])
+        by_rows = [padded[solution.parameters.index[group.rows]].T for group in groups]
+        spread = [part @ meat for part, meat in zip(by_rows, profile.coordinates.meats, strict=True)]
+        variance = np.sum([(a * b).sum(axis=1) for a, b in zip(by_rows, spread, strict=True)], axis=0)
+        return _Pulled(moves, variance, profile.pull(spread))
+
     def expected(self, restriction: Restriction, step: Step) -> dict[str, Any]:
-        if id(step.profile) not in self._pulled:
-            self._pulled[id(step.profile)] = step.profile.pull(lambda group: self._jacobian[:, group.rows])
+        if step.profile.kind not in self._pulled:
+            self._pulled[step.profile.kind] = self._pull(step.profile)
+        pulled = self._pulled[step.profile.kind]
         shown = np.flatnonzero(self.first | np.isin(self.rows, restriction.rows))
-        moves = self._pulled[id(step.profile)][shown[:, None], step.columns] @ step.directions
-        # Freeing costs precision: the standard error grows as the model-based one does.
-        se, variance = self.se[shown], self._variance[shown]
-        added = np.square(moves).sum(axis=1)
-        grown = se * np.sqrt(1 + added / np.where(variance > 0, variance, np.nan))
-        se_freed = np.where(se == 0, _errors_of_new(step, moves), grown)
+        moves = pulled.moves[shown[:, None], step.columns] @ step.directions
+        se, variance, added = self.se[shown], pulled.variance[shown], np.square(moves).sum(axis=1)
+        if pulled.covariance is not None:
+            cross = pulled.covariance[shown[:, None], step.columns] @ step.directions
+            added = _errors_of_new(step, moves) ** 2 + 2 * (moves * cross).sum(axis=1)
+        # A ratio, so that a bootstrap error grows in the same proportion.
+        growth = np.sqrt(np.abs(1 + added / np.where(variance > 0, variance, np.nan)))
+        se_freed = np.where(se == 0, np.sqrt(np.abs(added)), se * growth)
         return {"at": shown, "epc": moves @ step.gradient, "se": se, "se_freed": se_freed}
 
 
@@ -121,9 +144,9 @@ def _epc_self(e: "Estimates", scores: Scores, steps: list[tuple[Restriction, Ste
     for restriction, step in steps:
         rows = np.array(restriction.rows, dtype=np.intp)
         at, moves = positions.searchsorted(rows), scores.moves(step, rows)
-        se_freed = np.hypot(errors[at], _errors_of_new(step, moves))
+        se_freed = np.where(errors[at] == 0, _errors_of_new(step, moves), np.nan)
         parts.append({"at": at, "epc": moves @ step.gradient, "se": errors[at], "se_freed": se_freed})
-    return _stacked([each.name for each, _ in steps], frame, parts)
+    return _stacked([each.name for each, _ in steps], frame, parts).drop(columns="se_freed")
 
 
 def _score_tests(scores: Scores, steps: list[tuple[Restriction, Step]]) -> pd.DataFrame:
@@ -145,7 +168,9 @@ def _warnings(scores: Scores, results: list[tuple[Restriction, Step | Failure]])
             faults[problem, hint].append(restriction)
     for (problem, hint), found in faults.items():
         names = listed((each.name for each in found), most=24)
-        yield SemWarning(problem.format(names if len(found) == 1 else f"any of {names}"), found[0].span, hint)
+        yield SemWarning(
+            problem.format(names if len(found) == 1 else f"any one of {names}"), found[0].span, hint
+        )
 
 
 def _restrictions(e: "Estimates") -> list[Restriction]:

@@ -31,7 +31,9 @@ def _cells(table: Table, block: Block) -> Iterator[tuple[str, Op, str]]:
     yield from ((factor, Op.LOADING, item) for factor, item in product(block.latents, indicators))
     for among in (block.latents, outcomes):
         yield from ((a, Op.COVARIANCE, b) for a, b in combinations(among, 2))
-    structural = dict.fromkeys(name for row in rows if row.op is Op.REGRESSION for name in (row.lhs, row.rhs))
+    paths = [row for row in rows if row.op is Op.REGRESSION and row.free and row.lhs not in indicators]
+    ends = (name for row in paths for name in (row.lhs, row.rhs))
+    structural = dict.fromkeys((*ends, *block.covariates))
     for lhs, rhs in product(structural, structural):
         if lhs != rhs and lhs not in block.covariates:
             yield lhs, Op.REGRESSION, rhs

@@ -5,7 +5,7 @@ of each row that some restriction holds. Every restriction is a few directions a
 visited once for all restrictions together, and no matrix over all parameters is formed.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -57,6 +57,10 @@ class Coordinates:
             of_parameters = parameters.index[rows, None] == np.concatenate([own, common])
             basis = np.hstack([of_parameters, rows[:, None] == held[here]]).astype(float)
             self.groups.append(_Group(point, rows, basis, len(own), self.shared.searchsorted(common), here))
+
+    @cached_property
+    def meats(self) -> list[Floats]:
+        return [group.point.meat(group.rows) for group in self.groups]
 
     @cached_property
     def binding(self) -> tuple[Floats, Floats]:
@@ -115,7 +119,9 @@ class Profile:
             sizes.append(np.abs(by_rows.diagonal()) @ rest)
         self.information = Quadratic(coordinates, parts)
         self.size = self._gathered([size[None] for size in sizes])[0]  # the diagonal before any elimination
-        self.gradient = self.pull(lambda group: -group.point.gradient(group.rows)[None])[0]
+        self.gradient = self.pull([-group.point.gradient(group.rows)[None] for group in coordinates.groups])[
+            0
+        ]
 
     def _gathered(self, parts: Sequence[Floats]) -> Floats:
         split = len(self.coordinates.shared)
@@ -124,10 +130,9 @@ class Profile:
             total[:, np.concatenate([group.shared, split + group.held])] += part
         return total
 
-    def pull(self, by_rows: Callable[[_Group], Floats]) -> Floats:
+    def pull(self, by_rows: Sequence[Floats]) -> Floats:
         """Derivatives by each group's rows, as derivatives by the coordinates."""
-        groups = self.coordinates.groups
-        return self._gathered([by_rows(g) @ moves for g, moves in zip(groups, self._moves, strict=True)])
+        return self._gathered([part @ moves for part, moves in zip(by_rows, self._moves, strict=True)])
 
     @cached_property
     def inverse(self) -> Floats:
@@ -139,8 +144,7 @@ class Profile:
 
     @cached_property
     def meat(self) -> Quadratic:
-        groups = self.coordinates.groups
-        parts = [m.T @ g.point.meat(g.rows) @ m for g, m in zip(groups, self._moves, strict=True)]
+        parts = [m.T @ meat @ m for meat, m in zip(self.coordinates.meats, self._moves, strict=True)]
         return Quadratic(self.coordinates, parts)
 
     @cached_property

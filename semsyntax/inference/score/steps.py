@@ -88,7 +88,7 @@ class Scores:
         return step._replace(covariance=step.directions.T @ step.profile.meat.over(held) @ step.directions)
 
     def _directions(self, restriction: Restriction, held: Indices) -> Floats:
-        """What freeing it allows under the other constraints: shared parameters, then `held`, by direction."""
+        """What freeing it allows under the other constraints: coordinates by direction."""
         owners = np.repeat(np.arange(len(restriction.freed)), [len(rows) for rows in restriction.freed])
         shifts = (owners[:, None] == np.arange(max(len(restriction.freed), 1))).astype(float)
         by_shared, by_held = self.coordinates.binding
