@@ -13,7 +13,9 @@ from semsyntax.cli.flags import flag
 from semsyntax.files import shipped
 from semsyntax.options import SPECS
 
-POPULATION = "f =~ 1*y1 + 0.8*y2 + 0.7*y3 + 0.6*y4\nf ~~ 1*f\n" + "".join(f"y{k} ~~ 1*y{k}\n" for k in range(1, 5))
+POPULATION = "f =~ 1*y1 + 0.8*y2 + 0.7*y3 + 0.6*y4\nf ~~ 1*f\n" + "".join(
+    f"y{k} ~~ 1*y{k}\n" for k in range(1, 5)
+)
 
 
 def read(path):
@@ -137,7 +139,9 @@ def test_simulate_prints_csv_and_the_seed_that_repeats_it(sh, folder):
 def test_study(sh, folder):
     (folder / "p.sem").write_text(POPULATION)
     (folder / "free.sem").write_text("f =~ y1..y4")
-    line = "study p.sem free.sem --n 100,200 --replications 5 --seed 1 --jobs 1 --checkpoint c.jsonl -o s.json"
+    line = (
+        "study p.sem free.sem --n 100,200 --replications 5 --seed 1 --jobs 1 --checkpoint c.jsonl -o s.json"
+    )
     assert sh(line).status == 0
     assert [(row["model"], row["n"]) for row in read("s.json")["models"]] == [("free", 100), ("free", 200)]
     assert (folder / "c.jsonl").exists()

@@ -108,7 +108,9 @@ def test_ctrl_c_ends_with_one_word(folder):
 
 
 def imported(*arguments):
-    _, err = start(*arguments, PYTHONPROFILEIMPORTTIME="1").communicate()
+    process = start(*arguments, PYTHONPROFILEIMPORTTIME="1")
+    _, err = process.communicate()
+    assert process.returncode == 0
     return {line.rpartition("|")[2].strip() for line in err.decode().splitlines()}
 
 
