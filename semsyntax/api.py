@@ -111,7 +111,7 @@ def make_plan(program: Program, options: Options, sample: Sample | None = None, 
     if options.interest:
         from semsyntax.inference.score import check_interest
 
-        check_interest(table, options)
+        found += check_interest(table, options)
     roles = replace(roles, ordinal=frozenset(categories) - frozenset(options.ranking))
     return Plan(program, options, draft, roles, sample, table.with_warnings(found), estimator)
 
@@ -134,4 +134,4 @@ def run(plan: Plan, family: Family | None = None, start: Floats | None = None) -
         check_identified(family, plan.table, solution)
         if plan.options.starts:
             solution = best_of(solution, plan.options.starts, plan.options.seed)
-    return Fit(plan, Estimates(solution))
+    return Fit(plan, Estimates(solution, plan.options))

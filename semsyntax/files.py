@@ -22,6 +22,8 @@ def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
     if not os.path.isdir(path.parent):
         raise SemError(f"the folder `{path.parent}` does not exist", hint="create it, or write elsewhere")
     exists = os.path.exists(path)
+    if exists and not os.path.isfile(path):
+        raise SemError(f"`{path}` is not an ordinary file", hint="name a file to write")
     if not os.access(path.parent, os.W_OK) or (exists and not os.access(path, os.W_OK)):
         raise SemError(f"`{path}` cannot be written", hint="choose a place where you may write")
     if exists and any(os.path.exists(source) and path.samefile(source) for source in inputs):

@@ -11,6 +11,7 @@ from semsyntax.estimators.optimiser import Outcome, feasible_state, minimise
 from semsyntax.estimators.problem import Problem, State
 from semsyntax.estimators.solution import Solution
 from semsyntax.model.counting import count_statistics
+from semsyntax.model.identification.advice import remedy
 from semsyntax.model.table import Form, Op, Row, Table
 from semsyntax.numerics.arrays import Floats, Indices
 from semsyntax.numerics.blocks import Inverse
@@ -155,23 +156,6 @@ def _unidentified(problem: Problem, positions: Indices, parameters: int) -> SemE
     if table.form is not Form.CLASSES and parameters > (statistics := count_statistics(table)):
         problem_text += f" ({parameters} free parameters for {statistics} sample statistics)"
     span = next((row.span for row in rows if not row.rule), rows[0].span)
-    return SemError(problem_text, span, _remedy(table, rows))
+    return SemError(problem_text, span, remedy(table, rows))
 
 
-def _remedy(table: Table, rows: list[Row]) -> str:
-    if table.form is Form.CLASSES:
-        return "use fewer classes or more indicators, or fix some of these parameters"
-    for row in rows:
-        block = table.block(*row.place)
-        if row.lhs not in block.latents:
-            continue
-        own = [r for r in table.rows_of(block) if r.lhs == row.lhs]
-        loadings = [r for r in own if r.op is Op.LOADING and (r.free or r.value)]
-        scaled = table.sums or any(r.tie or not r.free for r in own if r.is_variance or r in loadings)
-        if row.op is Op.INTERCEPT:
-            return f"fix the mean of `{row.lhs}` at 0, or fix the intercept of one of its indicators"
-        if not scaled:
-            return f"`{row.lhs}` has no scale: fix one loading, or write `{row.lhs} ~~ 1*{row.lhs}`"
-        if len(loadings) < 3:
-            return f"give `{row.lhs}` a third indicator, equal loadings, or a link to other variables"
-    return "fix or remove one of these parameters, or hold two of them equal"

@@ -15,12 +15,13 @@ from semsyntax.model.constraints import defined
 from semsyntax.model.reference import baseline_table
 from semsyntax.model.table import Form
 from semsyntax.numerics.arrays import Floats, Indices, sum_by
+from semsyntax.options import Options
 
 
 class Estimates:
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: Solution, options: Options | None = None) -> None:
         self.solution, self.table, self.family = solution, solution.table, solution.family
-        self.options = solution.family.options
+        self.options = options or solution.family.options  # a family may be lent to other models
 
     @property
     def values(self) -> Floats:

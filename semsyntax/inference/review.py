@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from semsyntax.data.multilevel.design import check_parameters
 from semsyntax.diagnostics import SemWarning, listed
 from semsyntax.estimators.contract import Information
 from semsyntax.inference.estimates import Estimates
@@ -34,6 +35,8 @@ def review(estimates: Estimates) -> Iterator[SemWarning]:
         yield from _active_inequalities(estimates)
         yield from _flat_information(estimates)
         yield from _undefined(estimates)
+    if estimates.table.levels > 1:
+        yield from check_parameters(solution.npar, estimates.family.sample, estimates.options)
     yield from estimates.family.review(solution)
 
 

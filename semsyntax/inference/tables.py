@@ -17,7 +17,7 @@ from semsyntax.numerics.linear import pairs
 Z_95 = 1.959963984540054
 
 
-def _names(table: Table) -> dict[str, Any]:
+def naming_columns(table: Table) -> dict[str, Any]:
     """The naming columns: the table's rows, and then its definitions."""
     lhs, ops, rhs, groups, levels = map(list, zip(*(row[:5] for row in table.rows), strict=True))
     names = [definition.name.text for definition in table.definitions]
@@ -48,7 +48,7 @@ def _tests(est: Floats, se: Floats, draws: Floats | None = None) -> dict[str, Fl
     }
 
 
-def _with_defined(table: Table, values: Floats) -> Floats:
+def with_defined(table: Table, values: Floats) -> Floats:
     """Sets of values by rows, each followed by its definitions."""
     return (
         np.hstack([values, defined(table).of_draws(values)]) if table.definitions and len(values) else values
@@ -58,19 +58,19 @@ def _with_defined(table: Table, values: Floats) -> Floats:
 def parameter_table(estimates: Estimates) -> pd.DataFrame:
     table, (values, errors), draws = estimates.table, estimates.defined, estimates.draws
     est, se = np.concatenate([estimates.values, values]), np.concatenate([estimates.se, errors])
-    std_lv, std_all = _with_defined(table, np.array(estimates.standardised))
-    tests = _tests(est, se, None if draws is None else _with_defined(table, draws))
-    return pd.DataFrame(_names(table) | tests | {"std_lv": std_lv, "std_all": std_all}, copy=False)
+    std_lv, std_all = with_defined(table, np.array(estimates.standardised))
+    tests = _tests(est, se, None if draws is None else with_defined(table, draws))
+    return pd.DataFrame(naming_columns(table) | tests | {"std_lv": std_lv, "std_all": std_all}, copy=False)
 
 
 def standardised_table(estimates: Estimates) -> pd.DataFrame:
     """The completely standardised solution, with its own errors and intervals."""
     table, standardiser, values = estimates.table, estimates.standardiser, estimates.standardised.all
-    est = _with_defined(table, values[None])[0]
+    est = with_defined(table, values[None])[0]
     if estimates.draws is not None and len(estimates.draws) > 1:
-        draws = _with_defined(table, np.array([standardiser(draw).all for draw in estimates.draws]))
+        draws = with_defined(table, np.array([standardiser(draw).all for draw in estimates.draws]))
         se = np.ma.filled(np.ma.masked_invalid(draws).std(axis=0, ddof=1), math.nan)
-        return pd.DataFrame(_names(table) | _tests(est, np.where(se < 1e-12, 0.0, se), draws))
+        return pd.DataFrame(naming_columns(table) | _tests(est, np.where(se < 1e-12, 0.0, se), draws))
     se, outer = np.zeros(len(est)), np.nan_to_num(defined(table)(values)[1])
     chained = np.zeros(outer.shape)
     for block in table.blocks:
@@ -79,7 +79,7 @@ def standardised_table(estimates: Estimates) -> pd.DataFrame:
         se[rows], chained[:, rows] = estimates.errors(jacobian, rows), outer[:, rows] @ jacobian
     se[len(values) :] = estimates.errors(chained)
     constant = (se < 1e-10) & (np.abs(np.abs(est) - 1) < 1e-9)
-    return pd.DataFrame(_names(table) | _tests(est, np.where(np.isnan(est), math.nan, se * ~constant)))
+    return pd.DataFrame(naming_columns(table) | _tests(est, np.where(np.isnan(est), math.nan, se * ~constant)))
 
 
 def covariance_table(estimates: Estimates) -> pd.DataFrame:

@@ -22,7 +22,7 @@ def _errors(estimates: Estimates) -> str:
     if not estimates.has_errors:
         return "none"
     if estimates.draws is not None:
-        return f"bootstrap, {len(estimates.draws)} draws"
+        return f"bootstrap, {len(estimates.draws)} draws (seed {estimates.measures['bootstrap_seed']})"
     if estimator.sandwich:
         clustered = options.cluster and estimates.table.levels == 1
         return "cluster-robust (sandwich)" if clustered else "robust (sandwich)"

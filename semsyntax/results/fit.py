@@ -163,7 +163,7 @@ class Fit(Result):
         from semsyntax.results.sensitivity import Release
 
         before, table = self._estimates, self._after("score", "release", restriction)
-        after = Estimates(solve(before.family, table, before.values))
+        after = Estimates(solve(before.family, table, before.values), before.options)
         return Release(before, Fit(replace(self._plan, table=table), after), restriction)
 
     @cached_property
