@@ -69,7 +69,7 @@ def _comparison(shown: pd.DataFrame, compared: pd.DataFrame) -> Section:
         notes.append("The tests and the indices are the scaled ones.")
     for note, rows in compared[compared["note"] != ""].groupby("note", sort=False):
         notes.append(f"{', '.join(rows['model']).capitalize()}: {note}.")
-    return Section("Fit of each level", table=shown, notes=tuple(notes))
+    return Section("Fit of each level", table=shown.drop(columns="tests"), notes=tuple(notes))
 
 
 def _clusters(estimates: Estimates, shares: pd.DataFrame) -> Section:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from semsyntax.data.multilevel import multilevel_statistics
+from semsyntax.data.multilevel.statistics import multilevel_statistics
 from semsyntax.data.sample import Group, Roles, Sample
 from semsyntax.options import Options
 
