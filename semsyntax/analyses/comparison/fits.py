@@ -1,0 +1,138 @@
+"""`compare`: the criteria of several fits, and the tests of those that are nested."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from semsyntax.analyses.comparison.likeness import require_alike
+from semsyntax.api import issue
+from semsyntax.diagnostics import SemError, SemWarning, listed
+from semsyntax.estimators.solution import Solution
+from semsyntax.inference.criteria import figures_of, saturated_figures
+from semsyntax.inference.difference import Difference, difference_test
+from semsyntax.inference.nesting import is_nested
+from semsyntax.results.comparison import Comparison, weigh
+from semsyntax.results.fit import Fit
+
+_MEASURES = ("chisq", "pvalue", "cfi", "rmsea")
+
+
+def compare(fits: Mapping[str, Fit]) -> Comparison:
+    """Compare fits to the same data by information criteria, and test those that are nested.
+
+    Args:
+        fits: Two or more results of `fit`, by name.
+    """
+    fits = _checked(fits)
+    solutions = {name: fit._estimates.solution for name, fit in fits.items()}
+    require_alike({name: (solution.family, solution.table) for name, solution in solutions.items()})
+    tests, made = _tests(solutions)
+    tables = {"measures": _measures(fits), "tests": tests, **_criteria(solutions)}
+    warnings = tuple(_warnings(fits, tables["criteria"]))
+    issue(warnings)
+    return Comparison(
+        nobs=next(iter(fits.values())).nobs,
+        _tables=tables,
+        _warnings=warnings,
+        _test_method=next(((t.method, t.reference) for t in made if not t.note), ("", "")),
+    )
+
+
+def _checked(fits: Any) -> dict[str, Fit]:
+    hint = 'write `compare({"first": fit(...), "second": fit(...)})`'
+    if not isinstance(fits, Mapping) or len(fits) < 2:
+        raise SemError("`compare` needs two or more fits, each with a name", hint=hint)
+    for name, fit in fits.items():
+        if not isinstance(fit, Fit):
+            raise SemError(f"`{name}` is not a fit", hint=hint)
+        if not fit.converged:
+            raise SemError(
+                f"`{name}` did not converge", hint="mend that model, or compare the others without it"
+            )
+    named = {str(name): fit for name, fit in fits.items()}
+    if len(named) < len(fits) or "" in named:
+        raise SemError("each fit needs a name of its own", hint=hint)
+    return named
+
+
+def _measures(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """The scaled measures where every fit has them."""
+    every = [fit.measures for fit in fits.values()]
+    names = [f"{name}_scaled" if all(f"{name}_scaled" in m for m in every) else name for name in _MEASURES]
+    columns = {
+        name: [measures.get(name, math.nan) for measures in every]
+        for name in ("npar", "df", *names, "srmr", "entropy")
+        if any(name in measures for measures in every)
+    }
+    return pd.DataFrame({"model": list(fits), **columns})
+
+
+def _criteria(solutions: Mapping[str, Solution]) -> dict[str, pd.DataFrame | str]:
+    first = next(iter(solutions.values()))
+    if not first.family.has_likelihood:
+        reason = f"{first.estimator.name.upper()} has no likelihood"
+        return dict.fromkeys(("criteria", "against_saturated", "evidence"), reason)
+    nobs = first.family.sample.nobs
+    values = pd.DataFrame([figures_of(solution).criteria(nobs) for solution in solutions.values()])
+
+    def after(values: pd.DataFrame, *names: str) -> pd.DataFrame:
+        own = {name: [getattr(solution, name) for solution in solutions.values()] for name in names}
+        return pd.DataFrame({"model": list(solutions), **own}).join(values)
+
+    plain = after(values, "npar", "logl")
+    against: pd.DataFrame | str = "these fits have no saturated model in common"
+    kinds = {(s.table.form, s.table.levels, s.npar + s.df) for s in solutions.values()}
+    if len(kinds) == 1 and (saturated := saturated_figures(first)):
+        against = after(values - pd.Series(saturated.criteria(nobs)), "df", "chisq")
+    return {"criteria": plain, "against_saturated": against, "evidence": weigh(plain)}
+
+
+def _method(solution: Solution) -> tuple[object, ...]:
+    """What two fits must share for their statistics to be subtracted."""
+    options, table = solution.family.options, solution.table
+    return solution.estimator.name, solution.estimator.scaling, options.link, options.cluster, table.levels
+
+
+def _container(name: str, solutions: Mapping[str, Solution]) -> tuple[str, str]:
+    """The smallest larger model that contains this one; or none, and the reason."""
+    own = solutions[name]
+    larger = {other: s for other, s in solutions.items() if other != name and s.npar >= own.npar}
+    alike = {other: s for other, s in larger.items() if _method(s) == _method(own)}
+    # Models of the same size come last: nesting among them is equivalence, which has no test.
+    for other in sorted(alike, key=lambda other: (alike[other].npar == own.npar, alike[other].npar)):
+        if is_nested(own, alike[other]):
+            return (other, "") if alike[other].npar > own.npar else ("", f"equivalent to `{other}`")
+    if any(s.family.options.classes != own.family.options.classes for s in larger.values()):
+        return "", "a difference in the number of classes has no chi-square distribution"
+    if len(alike) < len(larger):
+        return "", "not nested in a model with the same estimator, link, clusters and levels"
+    return "", "not nested in any other model"
+
+
+def _tests(solutions: Mapping[str, Solution]) -> tuple[pd.DataFrame, list[Difference]]:
+    rows, made = [], []
+    for name, solution in solutions.items():
+        against, reason = _container(name, solutions)
+        if against:
+            made.append(test := difference_test(solution, solutions[against]))
+            rows.append((name, against, test.statistic, test.df, test.pvalue, test.note))
+        else:
+            rows.append((name, "", math.nan, math.nan, math.nan, reason))
+    return pd.DataFrame(rows, columns=["model", "against", "chisq_diff", "df_diff", "pvalue", "note"]), made
+
+
+def _warnings(fits: Mapping[str, Fit], criteria: pd.DataFrame | str) -> Iterator[SemWarning]:
+    by_problem: dict[str, list[str]] = {}
+    for name, fit in fits.items():
+        for warning in fit.warnings:
+            by_problem.setdefault(warning.problem, []).append(name)
+    for problem, names in by_problem.items():
+        yield SemWarning(f"in {listed(names)}: {problem}")
+    if held := [name for name, fit in fits.items() if len(fit._estimates.solution.active)]:
+        problem = f"an inequality holds {listed(held)} back, so a difference test is only approximate"
+        yield SemWarning(problem, hint="fit without the inequality to test")
+    if not isinstance(criteria, str) and len(lacking := criteria["model"][criteria.isna().any(axis=1)]):
+        problem = f"the information matrix of {listed(lacking)} is not positive definite"
+        yield SemWarning(problem, hint="the criteria that need it are left out; use `bic` or `hbic`")

@@ -1,0 +1,95 @@
+"""Whether two fits describe the same data in the same way, as any comparison needs."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.data.moments import group_moments
+from semsyntax.data.sample import Group
+from semsyntax.diagnostics import SemError, listed
+from semsyntax.estimators.contract import Family
+from semsyntax.model.table import Table
+from semsyntax.numerics.arrays import Floats
+
+Fault = tuple[str, str]  # what differs, and what to do
+_SAME_ROWS = "fit both to the same rows, with the same `missing`, `weights` and `cluster`"
+
+
+def require_alike(fits: Mapping[str, tuple[Family, Table]]) -> None:
+    (name, (family, table)), *others = fits.items()
+    for other, (its_family, its_table) in others:
+        for faults in (_data(family, its_family), _treatment(family, table, its_family, its_table)):
+            for problem, hint in faults:
+                raise SemError(f"`{name}` and `{other}` cannot be compared: {problem}", hint=hint)
+
+
+def _data(a: Family, b: Family) -> Iterator[Fault]:
+    first, second = ({group.label: group for group in family.sample.groups} for family in (a, b))
+    if first.keys() != second.keys():
+        yield "they have different groups", "give both the same `group_by`; `group_equal` can tie the groups"
+    for label, group in first.items():
+        if apart := sorted(set(group.names) ^ set(second[label].names)):
+            hint = "keep every variable in both, with its path fixed at zero, as in `y ~ 0*x`"
+            yield f"they use different variables (only one has {listed(apart)})", hint
+    if a.sample.nobs != b.sample.nobs:
+        yield f"they use different rows ({a.sample.nobs:,} and {b.sample.nobs:,})", _SAME_ROWS
+    sizes = [{name: len(labels) for name, labels in family.sample.categories.items()} for family in (a, b)]
+    if apart := sorted({name for name, _ in sizes[0].items() ^ sizes[1].items()}):
+        yield f"they treat {listed(apart)} differently", "give both the same `ordinal` and `categories`"
+    if not all(_same_rows(group, second[label]) for label, group in first.items()):
+        yield "they were fitted to different data", _SAME_ROWS
+
+
+def _fingerprint(group: Group) -> Floats:
+    """A hash of each row, with its weight."""
+    assert group.values is not None
+    frame = pd.DataFrame(group.values[:, np.argsort(group.names)] + 0.0)
+    if group.weights is not None:
+        frame["weight"] = group.weights.astype(np.float32)
+    return pd.util.hash_pandas_object(frame, index=False).to_numpy()
+
+
+def _cluster_prints(hashes: Floats, group: Group) -> Floats:
+    assert group.clusters is not None
+    sums = np.zeros(group.clusters.max() + 1, np.uint64)
+    np.add.at(sums, group.clusters, hashes)
+    return np.sort(sums)
+
+
+def _same_rows(a: Group, b: Group) -> bool:
+    """The order of the rows and of the columns does not matter."""
+    if a.nobs != b.nobs:
+        return False
+    if a.values is None or b.values is None:
+        one, other = group_moments(a), group_moments(b)
+        order, sd = [other.names.index(name) for name in one.names], np.sqrt(one.cov.diagonal())
+        gaps = np.vstack(
+            [(one.cov - other.cov[np.ix_(order, order)]) / sd[:, None], one.mean - other.mean[order]]
+        )
+        return not (np.abs(gaps / sd) > 1e-8).any()
+    first, second = _fingerprint(a), _fingerprint(b)
+    if a.clusters is not None and b.clusters is not None:
+        return np.array_equal(_cluster_prints(first, a), _cluster_prints(second, b))
+    return np.array_equal(np.sort(first), np.sort(second))
+
+
+def _given(table: Table) -> set[str]:
+    """The covariates whose own distribution is no part of the likelihood."""
+    given = {name for block in table.blocks for name in block.covariates if table.fixed_x}
+    within, between = ({n for b in table.blocks if b.level == level for n in b.observed} for level in (1, 2))
+    return given if table.conditional else given - (within & between)
+
+
+def _treatment(a: Family, first: Table, b: Family, second: Table) -> Iterator[Fault]:
+    if a.estimator.name != b.estimator.name and not (a.has_likelihood and b.has_likelihood):
+        names = " and ".join(family.estimator.name.upper() for family in (a, b))
+        yield f"their estimators differ ({names})", "give both the same `estimator`"
+    for option in ("censored", "likelihood"):
+        if getattr(a.options, option) != getattr(b.options, option):
+            yield f"they differ in `{option}`", f"give both the same `{option}`"
+    if apart := sorted(_given(first) ^ _given(second)):
+        hint = "give both `fixed_x: false`, so that both model every variable"
+        yield f"only one of them takes {listed(apart)} as given", hint
+    if first.means != second.means:
+        yield "only one of them models the means", "give both `meanstructure: true`"

@@ -1,0 +1,165 @@
+"""Normal ML of one model on many samples at once, each of them near a sample that is already fitted.
+
+A small model's fit is nearly all Python overhead, which a stack of samples shares. Each sample climbs by
+BFGS from the known solution, whose inverse information is a good first guess at its own.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from semsyntax.data.sample import Moments
+from semsyntax.estimators.contract import Information
+from semsyntax.estimators.solution import Solution
+from semsyntax.model.ram import Ram
+from semsyntax.model.table import Op, Status, Table
+from semsyntax.numerics.arrays import Floats, Indices, Mask
+
+_ROUNDS = 150
+_TOLERANCE = 1e-10  # of the squared distance to the optimum, in standard errors
+
+
+class Stack(NamedTuple):
+    """One group's moments in every sample, in the order of its block's observed variables."""
+
+    size: Floats
+    mean: Floats
+    cov: Floats
+
+    @classmethod
+    def of(cls, sizes: Sequence[float], moments: Sequence[Moments], names: Sequence[str]) -> "Stack":
+        order = [moments[0].names.index(name) for name in names]
+        mean, cov = np.array([m.mean for m in moments]), np.array([m.cov for m in moments])
+        return cls(np.array(sizes, float), mean[:, order], cov[:, order][:, :, order])
+
+
+class Fits(NamedTuple):
+    values: Floats  # samples by rows
+    chisq: Floats
+    converged: Mask
+
+
+def stacked(cells: tuple[Indices, Indices, Indices], values: Floats, size: int, mirror: bool) -> Floats:
+    """One of a block's matrices for each set of values."""
+    rows, i, j = cells
+    matrices = np.zeros((len(values), size, size))
+    matrices[:, i, j] = values[:, rows]
+    if mirror:
+        matrices[:, j, i] = values[:, rows]
+    return matrices
+
+
+def _log_det(matrices: Floats) -> Floats:
+    """NaN for a matrix that is not positive definite."""
+    try:
+        return np.asarray(2 * np.log(np.einsum("kii->ki", np.linalg.cholesky(matrices))).sum(axis=1))
+    except np.linalg.LinAlgError:  # NumPy does not say which, so halve the stack
+        if len(matrices) == 1:
+            return np.array([np.nan])
+        half = len(matrices) // 2
+        return np.concatenate([_log_det(matrices[:half]), _log_det(matrices[half:])])
+
+
+def _group(ram: Ram, values: Floats, stack: Stack, means: bool, gradient: Floats) -> Floats:
+    """Minus the log-likelihoods but for a constant. The group's rows of `gradient` are filled in."""
+    leaving = stacked(ram.paths, values, ram.size, False)[:, :, ram.sources]
+    b = np.tile(np.eye(ram.size), (len(values), 1, 1))
+    b[:, :, ram.sources] += leaving @ np.linalg.inv(np.eye(len(ram.sources)) - leaving[:, ram.sources])
+    t = b[:, : ram.observed]
+    reach = t @ stacked(ram.covariances, values, ram.size, True) @ b.transpose(0, 2, 1)
+    sigma, spread = reach[:, :, : ram.observed], stack.cov
+    log_det = _log_det(sigma)
+    weight = np.linalg.inv(np.where(np.isnan(log_det)[:, None, None], np.eye(ram.observed), sigma))
+    if means:
+        mu = b[:, :, ram.intercepts[1]] @ values[:, ram.intercepts[0], None]
+        gap = stack.mean[:, :, None] - mu[:, : ram.observed]
+        spread = spread + gap * gap.transpose(0, 2, 1)
+    size, ratio = stack.size[:, None], weight @ spread
+    pull = t.transpose(0, 2, 1) @ (weight - ratio @ weight)
+    rows, i, j = ram.covariances
+    gradient[:, rows] = (pull @ t)[:, i, j] * size * np.where(i == j, 0.5, 1.0)
+    rows, i, j = ram.paths
+    gradient[:, rows] = (pull @ reach)[:, i, j] * size
+    if means:
+        by_intercept = -size * (t.transpose(0, 2, 1) @ (weight @ gap))[:, :, 0]
+        gradient[:, rows] += by_intercept[:, i] * mu[:, j, 0]
+        gradient[:, ram.intercepts[0]] = by_intercept[:, ram.intercepts[1]]
+    return np.asarray(stack.size / 2 * (log_det + np.einsum("kii->k", ratio)))
+
+
+def _with_covariates(table: Table, values: Floats, stacks: Sequence[Stack]) -> Floats:
+    """`values` for each sample, with its own covariates' moments."""
+    every = np.tile(values, (len(stacks[0].size), 1))
+    for position, row in enumerate(table.rows):
+        if row.status is Status.SAMPLE:
+            stack, place = stacks[row.group - 1], table.block(row.group).observed.index
+            own = stack.mean if row.op is Op.INTERCEPT else stack.cov[:, place(row.rhs)]
+            every[:, position] = own[:, place(row.lhs)]
+    return every
+
+
+class Batch:
+    """For a one-level solution by normal ML on complete data, without constraints."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.table, self.parameters = solution.table, solution.parameters
+        self.start, self.theta = solution.values, solution.state.theta
+        self.rams = [Ram(self.table, block) for block in self.table.blocks]
+        self.inverse = solution.inverse(Information.EXPECTED).dense()
+
+    def evaluate(self, values: Floats, stacks: Sequence[Stack]) -> tuple[Floats, Floats]:
+        """The value and the gradient by the parameters, for each sample."""
+        gradient = np.zeros(values.shape)
+        groups = zip(self.rams, stacks, strict=True)
+        value = sum(_group(ram, values, stack, self.table.means, gradient) for ram, stack in groups)
+        return np.asarray(value), self.parameters.collapse(gradient)
+
+    def fit(self, stacks: Sequence[Stack]) -> Fits:
+        values = _with_covariates(self.table, self.start, stacks)
+        value, converged = np.full(len(values), np.nan), np.zeros(len(values), bool)
+        # Where a feedback loop turns singular, the samples still climbing stay unconverged.
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            self._climb(values, stacks, value, converged)
+            saturated = sum(s.size / 2 * (_log_det(s.cov) + s.cov.shape[1]) for s in stacks)
+            value = 2 * (value - saturated)
+            return Fits(values, value, converged & np.isfinite(value))
+        return Fits(values, value, np.zeros(len(values), bool))
+
+    def _climb(self, values: Floats, stacks: Sequence[Stack], value: Floats, converged: Mask) -> None:
+        """Updates its arguments in place. A sample leaves the stack once it has arrived."""
+        rows, of_rows = self.parameters.rows, self.parameters.of_rows
+        value[:], gradient = self.evaluate(values, stacks)
+        live, length = np.arange(len(values)), np.ones(len(values))
+        inverse = np.tile(self.inverse, (len(values), 1, 1))
+        for _ in range(_ROUNDS):
+            direction = -(inverse @ gradient[:, :, None])[:, :, 0]
+            slope = np.einsum("kp,kp->k", direction, gradient)
+            # The first guess must agree, since BFGS can lose sight of a flat direction.
+            distance = np.maximum(-slope, np.einsum("kp,kp->k", gradient @ self.inverse, gradient))
+            converged[live] = distance < _TOLERANCE
+            going = (distance >= _TOLERANCE) & (length > 1e-6)
+            if not going.all():
+                parts = (live, length, inverse, gradient, direction, slope)
+                live, length, inverse, gradient, direction, slope = (part[going] for part in parts)
+                stacks = [Stack(*(part[going] for part in stack)) for stack in stacks]
+            if not len(live):
+                return
+            step, trial = direction * length[:, None], values[live]
+            trial[:, rows] += step[:, of_rows]
+            reached, new = self.evaluate(trial, stacks)
+            better = reached <= value[live] + 1e-4 * length * slope + 1e-13 * np.abs(reached)
+            values[live[better]], value[live[better]] = trial[better], reached[better]
+            new = np.where(better[:, None], new, gradient)
+            _update(inverse, step, new - gradient)
+            gradient, length = new, np.where(better, 1.0, length / 3)
+
+
+def _update(inverse: Floats, step: Floats, change: Floats) -> None:
+    """The BFGS update of each inverse Hessian, skipped where the curvature is not positive."""
+    curvature = np.einsum("kp,kp->k", step, change)
+    share = np.where(curvature > 0, 1 / curvature, 0.0)[:, None]
+    moved = (inverse @ change[:, :, None])[:, :, 0]
+    other = share * (step * (1 + share * np.einsum("kp,kp->k", change, moved)[:, None]) / 2 - moved)
+    inverse += np.stack([step, other], axis=2) @ np.stack([other, step], axis=1)

@@ -1,0 +1,110 @@
+"""A fitted model on other samples like its own, each started from the known estimates."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from semsyntax.data.moments import group_moments
+from semsyntax.data.prepare import check_categories
+from semsyntax.data.sample import Sample
+from semsyntax.diagnostics import SemError
+from semsyntax.estimators.batch import Batch, Stack, stacked
+from semsyntax.estimators.contract import Family
+from semsyntax.estimators.normal import Normal
+from semsyntax.estimators.normal.family import total_weight
+from semsyntax.estimators.optimiser import feasible_state, minimise
+from semsyntax.estimators.problem import Problem
+from semsyntax.estimators.search import solve
+from semsyntax.estimators.solution import Solution
+from semsyntax.model.ram import Ram
+from semsyntax.model.table import Form, Table
+from semsyntax.numerics.arrays import Floats, Mask
+from semsyntax.numerics.linear import unit_scale
+from semsyntax.options import Options
+
+NOT_CONVERGED = "the fit did not converge"
+_BATCH_CELLS = 250_000  # of one stack of matrices, which then stays in the processor's cache
+
+
+class Refit(NamedTuple):
+    values: Floats
+    chisq: float
+    fault: str = ""  # why there are no values
+
+
+def for_workers(options: Options) -> Options:
+    """Without the data and the client, which need not or cannot travel."""
+    return replace(options, data=None, start=None, jobs=None, scheduler=None, progress=False)
+
+
+def climb(family: Family, table: Table, start: Floats) -> Solution | None:
+    """The solution near `start`. Random starts are not tried, since they would shuffle classes' labels."""
+    if not family.searches:
+        solution = solve(family, table, start)
+        return solution if solution.converged else None
+    problem = Problem(family, table, family.fixed_values(table))
+    with np.errstate(all="ignore"):
+        state = feasible_state(problem, problem.parameters.theta(start))
+        reached = state and minimise(state).solution
+    return reached if reached and reached.converged else None
+
+
+def improper(table: Table, values: Floats) -> Mask:
+    """Which sets of values have a negative variance, or covariances that cannot hold together."""
+    found = np.zeros(len(values), bool)
+    for block in table.blocks if table.form is not Form.CLASSES and len(values) else ():
+        ram = Ram(table, block, joint=True)
+        variances = np.abs(ram.at(values[0]).total_cov.diagonal())
+        scale, step = unit_scale(variances), max(_BATCH_CELLS // ram.size**2, 1)
+        for first in range(0, len(values), step):
+            s = stacked(ram.covariances, values[first : first + step], ram.size, True)
+            found[first : first + step] |= np.linalg.eigvalsh(s * scale * scale[:, None])[:, 0] < -1e-7
+    return found
+
+
+class Refitter:
+    """It holds no statistics, and so is light to send to a worker."""
+
+    def __init__(self, solution: Solution) -> None:
+        family = solution.family
+        self.kind, self.table, self.start = type(family), solution.table, solution.values
+        self.roles, self.options, self.estimator = family.roles, for_workers(family.options), family.estimator
+        plain = isinstance(family, Normal) and not family.lost and not solution.problem.constraints
+        self.batch = Batch(solution) if plain and solution.inverse().definite else None
+        # How many samples to ask for at a time.
+        self.together = 1
+        if self.batch:
+            cells = max(solution.parameters.size, *(ram.size for ram in self.batch.rams)) ** 2
+            self.together = min(max(_BATCH_CELLS // cells, 8), 250, max(10**7 // family.sample.nobs, 1))
+
+    def fit(self, sample: Callable[[int], Sample], count: int) -> list[Refit]:
+        """`sample(k)` is the k-th sample. It is asked for again, so that only one is in memory at a time."""
+        if not self.batch:
+            return [self._one(sample(k)) for k in range(count)]
+        with np.errstate(all="ignore"):
+            summaries = [
+                [(total_weight(g), group_moments(g)) for g in sample(k).groups] for k in range(count)
+            ]
+        stacks = [
+            Stack.of([each[g][0] for each in summaries], [each[g][1] for each in summaries], block.observed)
+            for g, block in enumerate(self.table.blocks)
+        ]
+        fits = enumerate(zip(*self.batch.fit(stacks), strict=True))
+        return [Refit(values, chisq) if done else self._one(sample(k)) for k, (values, chisq, done) in fits]
+
+    def _one(self, sample: Sample) -> Refit:
+        try:
+            with np.errstate(all="ignore"):
+                if self.table.form is Form.RESPONSES:
+                    check_categories(sample, self.options)
+                family = self.kind(sample, self.roles, self.table, self.options, self.estimator)
+                if solution := climb(family, self.table, self.start):
+                    return Refit(solution.values, solution.chisq)
+        except SemError as error:
+            return Refit(np.zeros(0), math.nan, error.problem)
+        except np.linalg.LinAlgError:
+            return Refit(np.zeros(0), math.nan, "a matrix was singular")
+        return Refit(np.zeros(0), math.nan, NOT_CONVERGED)

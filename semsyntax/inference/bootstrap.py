@@ -1,0 +1,167 @@
+"""The bootstrap of any estimator, its intervals, and the test of Bollen and Stine (1992)."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from semsyntax.data.resampling import resample, rotated
+from semsyntax.data.sample import Moments, Sample
+from semsyntax.diagnostics import SemError, SemWarning
+from semsyntax.estimators.refit import Refit, Refitter, improper
+from semsyntax.estimators.solution import Solution
+from semsyntax.inference.tables import _names as naming_columns
+from semsyntax.inference.tables import _with_defined as with_defined
+from semsyntax.model.table import Form, Status
+from semsyntax.numerics.arrays import Floats, require_memory
+from semsyntax.numerics.linear import inverse_root
+from semsyntax.parallel import progress_bar, run_tasks, settle_seed
+
+if TYPE_CHECKING:
+    from semsyntax.inference.estimates import Estimates
+
+_FEW = 200  # draws; with fewer, the ends of a 95% interval rest on five or less
+
+
+class Bootstrap(NamedTuple):
+    values: Floats  # the draws that converged, by rows of the table
+    measures: Mapping[str, float]
+    warnings: tuple[SemWarning, ...]
+
+
+@dataclass(frozen=True)
+class _Job:
+    """A draw depends on the seed and its own number, and on nothing else."""
+
+    refitter: Refitter
+    samples: tuple[Sample, ...]  # the data; and for Bollen-Stine, the data as the model would have them
+    seed: int
+
+    def __call__(self, numbers: range) -> list[list[Refit]]:
+        def draws(sample: Sample) -> list[Refit]:
+            def draw(k: int) -> Sample:
+                stream = np.random.SeedSequence(self.seed, spawn_key=(numbers[k],))
+                return resample(sample, np.random.default_rng(stream))
+
+            return self.refitter.fit(draw, len(numbers))
+
+        return [draws(sample) for sample in self.samples]
+
+
+def bootstrap(solution: Solution) -> Bootstrap:
+    family, options = solution.family, solution.family.options
+    count, seed = options.bootstrap, settle_seed(options.seed)
+    require_memory(6.0 * count * len(solution.values), "the bootstrap's draws", "ask for fewer draws")
+    for group in family.sample.groups:
+        if group.clusters is not None and len(group.cluster_labels) < 2:
+            problem = "the bootstrap resamples clusters, and needs several in each group"
+            raise options.error("cluster", problem, "remove `se: bootstrap`")
+    refitter = Refitter(solution)
+    job = _Job(refitter, (family.sample, *_under_the_model(solution)), seed)
+    tasks = [range(count)[first : first + refitter.together] for first in range(0, count, refitter.together)]
+    draws: list[Refit] = []
+    null: list[Refit] = []
+    with (
+        progress_bar(options, "Bootstrap", count) as advance,
+        closing(run_tasks(job, tasks, options, None)) as parts,
+    ):
+        for own, *others in parts:
+            draws += own
+            null += others[0] if others else []
+            advance(len(own))
+    values = np.array([draw.values for draw in draws if not draw.fault]).reshape(-1, len(solution.values))
+    measures: dict[str, float] = {
+        "bootstrap_draws": len(values),
+        "bootstrap_failed": count - len(values),
+        "bootstrap_improper": int(improper(solution.table, values).sum()),
+        "bootstrap_seed": seed,
+    }
+    if null:
+        exceeds = [draw.chisq >= solution.chisq for draw in null if not draw.fault]
+        measures["pvalue_bollen_stine"] = float(np.mean(exceeds)) if exceeds else math.nan
+    return Bootstrap(values, measures, tuple(_warnings(solution, draws, null, measures)))
+
+
+def _under_the_model(solution: Solution) -> Iterator[Sample]:
+    """Only continuous rows at one level can be moved so that the model holds."""
+    table, family = solution.table, solution.family
+    if table.form is not Form.MOMENTS or table.levels > 1 or solution.df <= 0:
+        return
+    groups = []
+    for group, block in zip(family.sample.groups, table.blocks, strict=True):
+        found, implied = family.moments[block.place], solution.implied[block.place]
+        if inverse_root(implied.cov) is None:  # as least squares allows
+            return
+        own = found.mean[[found.names.index(name) for name in block.observed]]
+        groups.append(
+            rotated(group, found, Moments(block.observed, implied.mean if table.means else own, implied.cov))
+        )
+    yield replace(family.sample, groups=tuple(groups))
+
+
+def _warnings(
+    solution: Solution, draws: Sequence[Refit], null: Sequence[Refit], measures: Mapping[str, float]
+) -> Iterator[SemWarning]:
+    options, kept = solution.family.options, measures["bootstrap_draws"]
+    span = options.span("bootstrap") or options.span("se")
+    for what, own in (("bootstrap draws", draws), ("draws of the Bollen-Stine test", null)):
+        if faults := Counter(draw.fault for draw in own if draw.fault):
+            hint = f"most often: {faults.most_common(1)[0][0]}"
+            if faults.total() > 0.05 * len(own):
+                hint += "; with so many lost, what rests on the others may be biased"
+            yield SemWarning(
+                f"{faults.total():,} of {len(own):,} {what} failed, and are left out", span, hint
+            )
+    if count := measures["bootstrap_improper"]:
+        problem = f"{count:,} of {kept:,} bootstrap draws have a negative variance or impossible correlations"
+        yield SemWarning(problem, span, "they are kept, since leaving them out would narrow the intervals")
+    if kept < _FEW:
+        problem = f"the bootstrap intervals rest on only {kept} draws"
+        yield SemWarning(problem, span, "use 1,000 or more for results that you report")
+
+
+def _limits(est: Floats, draws: Floats) -> dict[str, Floats]:
+    """Percentile intervals, and those corrected for the share of draws below the estimate (Efron 1981)."""
+    figures = np.full((5, len(est)), math.nan)
+    for k, column in enumerate(draws.T):
+        own = column[np.isfinite(column)]
+        if len(own) > 1 and math.isfinite(est[k]):
+            tied = np.isclose(own, est[k], rtol=1e-10, atol=0)
+            below = np.mean((own < est[k]) & ~tied) + np.mean(tied) / 2
+            corrected = ndtr(2 * ndtri(below) + ndtri([0.025, 0.975]))
+            figures[:, k] = (
+                0.0 if tied.all() else own.std(ddof=1),
+                *np.quantile(own, [0.025, 0.975, *corrected]),
+            )
+            if below in (0, 1):  # no correction exists for an estimate outside all its draws
+                figures[3:, k] = math.nan
+    return {
+        "est": est,
+        **dict(zip(("se", "ci_lower", "ci_upper", "bc_lower", "bc_upper"), figures, strict=True)),
+    }
+
+
+def intervals(estimates: "Estimates") -> pd.DataFrame:
+    """95% intervals. `kind` is `parameter`, `std_lv`, `std_all`, `direct`, `indirect` or `total`."""
+    table, draws = estimates.table, estimates.draws
+    if draws is None:
+        raise SemError("this fit has no bootstrap", hint="fit it with `se: bootstrap`")
+    both = np.vstack([estimates.values, draws])
+    kinds = {"parameter": both}
+    if table.form is not Form.CLASSES:
+        standardised = np.array([estimates.standardiser(values) for values in both])
+        kinds |= {"std_lv": standardised[:, 0], "std_all": standardised[:, 1]}
+    names = pd.DataFrame(naming_columns(table))
+    modelled = [row.status is not Status.SAMPLE for row in table.rows] + [True] * len(table.definitions)
+    parts = []
+    for kind, values in kinds.items():
+        values = with_defined(table, values)
+        parts.append(names.assign(kind=kind, **_limits(values[0], values[1:]))[modelled])
+    found = pd.concat(parts, ignore_index=True)
+    return found[["kind", *found.columns.drop("kind")]]

@@ -1,0 +1,127 @@
+"""Information criteria, after Bollen, Harden, Ray and Zavisca (2014). Lower is better."""
+
+import math
+from dataclasses import replace
+from itertools import combinations_with_replacement, product
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.linalg import qr
+
+from semsyntax.estimators.contract import Information
+from semsyntax.estimators.search import solve
+from semsyntax.estimators.solution import Solution
+from semsyntax.model.counting import carries_mean
+from semsyntax.model.table import Op, Row, Status, Table
+from semsyntax.numerics.arrays import Floats, Indices
+from semsyntax.numerics.blocks import Inverse
+from semsyntax.numerics.linear import invert, null_space
+
+if TYPE_CHECKING:
+    from semsyntax.inference.estimates import Estimates
+
+CRITERIA = ("aic", "bic", "bic2", "hbic", "kbic", "ibic", "spbic")
+MOST_SATURATED = 1500  # parameters; past this the saturated model's information costs more than any fit
+
+
+class Figures(NamedTuple):
+    """What the criteria are made of. `V` is the covariance of the estimates; an unknown figure is NaN."""
+
+    deviance: float  # minus twice the log-likelihood
+    npar: float
+    log_det: float = math.nan  # minus the log-determinant of V
+    d: float = math.nan  # the number of parameters that are no variances
+    q: float = math.nan  # their Wald statistic against zero
+
+    def criteria(self, nobs: int) -> dict[str, float]:
+        deviance, npar, log_det, d, q = self
+        bic, hbic = (deviance + npar * math.log(n) for n in (nobs, nobs / (2 * math.pi)))
+        # Where q <= d the scaled prior has collapsed to a point.
+        penalty = q if q <= d or d == 0 else d * (1 + math.log(q / d))
+        return {
+            "aic": deviance + 2 * npar,
+            "bic": bic,
+            "bic2": deviance + npar * math.log((nobs + 2) / 24),
+            "hbic": hbic,
+            "kbic": bic + log_det,
+            "ibic": hbic + log_det,
+            "spbic": deviance + penalty,
+        }
+
+
+def criteria_of(estimates: "Estimates", name: str) -> float:
+    """One criterion, at the cost of only the matrices that it needs."""
+    solution = estimates.solution
+    figures = Figures(-2 * solution.logl, solution.npar)
+    if name in ("kbic", "ibic"):
+        figures = figures._replace(log_det=_log_det(solution))
+    elif name == "spbic":
+        figures = Figures(*figures[:3], *_wald(solution))
+    return figures.criteria(solution.family.sample.nobs)[name]
+
+
+def figures_of(solution: Solution) -> Figures:
+    return Figures(-2 * solution.logl, solution.npar, _log_det(solution), *_wald(solution))
+
+
+def _equalities(solution: Solution) -> Floats | None:
+    return (
+        solution.problem.equalities(solution.state.theta).jacobian if solution.problem.constraints else None
+    )
+
+
+def _independent(solution: Solution) -> Indices:
+    """Parameters that determine the rest, so that `a == b` counts just as one shared label does."""
+    equalities = _equalities(solution)
+    if equalities is None or not len(equalities):
+        return np.arange(solution.parameters.size)
+    basis = null_space(equalities)
+    return np.sort(qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]]).astype(np.intp)
+
+
+def _precision(solution: Solution, kind: Information, kept: Indices) -> tuple[Floats, float] | None:
+    """The inverse and log-determinant of a part of V. An inequality takes no parameter away."""
+    if len(solution.active):
+        inverse = Inverse(solution.state.information(kind), _equalities(solution))
+    else:
+        inverse = solution.inverse(kind)
+    return invert(inverse.part(kept)) if inverse.definite else None
+
+
+def _log_det(solution: Solution) -> float:
+    precision = _precision(solution, Information.EXPECTED, _independent(solution))
+    return -precision[1] if precision else math.nan
+
+
+def _wald(solution: Solution) -> tuple[int, float]:
+    rows, firsts = solution.table.rows, solution.parameters.firsts
+    kept = np.array([k for k in _independent(solution) if not rows[firsts[k]].is_variance], np.intp)
+    precision, theta = _precision(solution, Information.OBSERVED, kept), solution.state.theta[kept]
+    return len(kept), float(theta @ precision[0] @ theta) if precision else math.nan
+
+
+def saturated_table(table: Table) -> Table:
+    """Free means, covariances and slopes on the covariates, for continuous outcomes."""
+    rows = []
+    for block in table.blocks:
+        given = block.covariates if table.fixed_x else ()
+        modelled = [name for name in block.observed if name not in given]
+        cells = [(a, Op.COVARIANCE, b) for a, b in combinations_with_replacement(modelled, 2)]
+        cells += [(y, Op.REGRESSION, x) for y, x in product(modelled, given)]
+        cells += [(y, Op.INTERCEPT, "") for y in modelled if table.means and carries_mean(table, block, y)]
+        rows += [Row(*cell, *block.place, rule="saturated") for cell in cells]
+        rows += [row for row in table.rows_of(block) if row.status is Status.SAMPLE]
+    blocks = tuple(block._replace(latents=()) for block in table.blocks)
+    return replace(table, rows=tuple(rows), blocks=blocks, definitions=(), constraints=(), sums=())
+
+
+def saturated_figures(solution: Solution) -> Figures | None:
+    """Of the saturated model on the same data, if there is one."""
+    family = solution.family
+    if family.saturated_value is None:
+        return None
+    figures = Figures(-2 * family.log_likelihoods(solution)[1], solution.npar + solution.df)
+    if solution.table.conditional or figures.npar > MOST_SATURATED:
+        return figures
+    saturated = solve(family, saturated_table(solution.table))
+    return Figures(*figures[:2], *figures_of(saturated)[2:]) if saturated.converged else figures
