@@ -1,0 +1,274 @@
+"""A population: a table with a value in every row, from a model's text or from a fit."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from semsyntax.api import make_plan
+from semsyntax.data.moments import group_moments
+from semsyntax.data.prepare import prepare_sample
+from semsyntax.data.sample import Group, Roles
+from semsyntax.diagnostics import SemError, listed
+from semsyntax.estimators.plan import Plan
+from semsyntax.estimators.start import given_starts
+from semsyntax.model.constraints import Constraints
+from semsyntax.model.ram import Ram
+from semsyntax.model.scaling import Structure
+from semsyntax.model.table import Block, Form, Op, Row, Status, Table
+from semsyntax.numerics.arrays import Floats
+from semsyntax.numerics.linear import correlation, dependent
+from semsyntax.options import Options
+from semsyntax.results.fit import Fit
+from semsyntax.syntax.parser import parse
+from semsyntax.syntax.settings import read_options
+
+
+@dataclass(frozen=True)
+class Population:
+    plan: Plan
+    table: Table
+    values: Floats
+    # For each group, the rows that covariates and clusters are taken from; none if they are drawn.
+    sources: tuple[Group, ...] = ()
+    fitted: bool = False
+    means: tuple[Mapping[str, float], ...] = ()  # by group, for a fit that has no means of its own
+    answers: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # how each category is written
+
+    def taken(self, block: Block) -> list[str]:
+        """The block's covariates that come from rows of data."""
+        table = self.table
+        if not self.sources or (self.fitted and not table.fixed_x):
+            return []
+        elsewhere = table.block(block.group, 3 - block.level).observed if table.levels > 1 else ()
+        split = () if table.form is Form.CLASSES else elsewhere
+        names = self.sources[block.group - 1].names
+        unread = (*split, *self.plan.draft.products)
+        return [name for name in block.covariates if name in names and name not in unread]
+
+
+def read_population(model: Any, covariates: Any, keywords: Mapping[str, Any]) -> Population:
+    population = _from_fit(model) if isinstance(model, Fit) else _from_text(model, covariates, keywords)
+    if population.fitted and covariates is not None:
+        raise SemError("a fit brings its own covariates", hint="leave `covariates` out")
+    if population.table.form is not Form.CLASSES:
+        for block in population.table.blocks:
+            _require_definite(population, block)
+    return population
+
+
+def _from_fit(fit: Fit) -> Population:
+    plan, solution = fit._plan, fit._estimates.solution
+    if not solution.converged:
+        raise SemError("the fit did not converge, so it describes no population", hint="mend the model first")
+    table, sample = solution.table, solution.family.sample
+    means = () if table.means else (solution.family.moments[block.place] for block in table.blocks)
+    answers = {
+        # The first spelling of each code, since a merged category's label is no answer.
+        name: tuple(
+            label if codes.get(label) == code else next((s for s in codes if codes[s] == code), label)
+            for code, label in enumerate(sample.categories[name])
+        )
+        for name, codes in sample.codings.items()
+    }
+    return Population(
+        plan,
+        table,
+        solution.values,
+        sample.groups,
+        True,
+        tuple(dict(zip(m.names, np.nan_to_num(m.mean), strict=True)) for m in means),
+        {**table.categories, **answers},
+    )
+
+
+def _from_text(model: Any, covariates: Any, keywords: Mapping[str, Any]) -> Population:
+    program = parse(model)
+    plan = make_plan(program, read_options(program, keywords), read=False)
+    for error in plan.draft.unfittable:
+        raise error
+    table, given = plan.table, given_starts(plan.table, plan.options)
+    if table.form is Form.CLASSES:
+        from semsyntax.model.classes.space import population
+
+        values = population(table, given)
+    else:
+        values = _written_values(table, given)
+        table = _with_covariates(table, plan)
+    sources = _read_covariates(plan, table, covariates, values)
+    _fill_covariates(table, values, sources, plan)
+    if table.form is not Form.CLASSES:
+        _fill_derived(table, values)
+        _require_constraints(table, values)
+    declared = {name: tuple(each[0] for each in answers) for name, answers in plan.options.categories.items()}
+    return Population(plan, table, values, sources, answers={**table.categories, **declared})
+
+
+def _written_values(table: Table, given: Mapping[int, float]) -> Floats:
+    """A mean or a covariance that the user did not write is 0. All else needs a value."""
+    values = np.array(
+        [given.get(k, row.value) if row.free else row.value for k, row in enumerate(table.rows)]
+    )
+    tied = {row.tie: values[k] for k, row in enumerate(table.rows) if row.tie and k in given}
+    for position, row in enumerate(table.rows):
+        if row.free and row.tie in tied:
+            if position in given and given[position] != tied[row.tie]:
+                problem = f"`{table.describe(position)}` is tied to a parameter with another value"
+                raise SemError(problem, row.span, "give them one value, or untie them")
+            values[position] = tied[row.tie]
+        elif row.free and position not in given:
+            if not (row.rule and row.op in (Op.INTERCEPT, Op.COVARIANCE)) or row.is_variance:
+                raise _no_value(table, position, "or fit the model, and simulate from the fit")
+            values[position] = 0.0
+    return values
+
+
+def _no_value(table: Table, position: int, otherwise: str) -> SemError:
+    row = table.rows[position]
+    example = row.statement("1*" if row.is_variance else "0.5*")
+    problem = f"the population has no value for `{table.describe(position)}`"
+    return SemError(problem, row.span, f"write one, as in `{example}`; {otherwise}")
+
+
+def _predictors(table: Table, block: Block, options: Options) -> set[str]:
+    """Observed variables that would be covariates, had the user not written their moments."""
+    rows = table.rows_of(block)
+    names = {row.rhs for row in rows if row.op is Op.REGRESSION}.intersection(block.outcomes)
+    names -= {row.lhs if row.op is Op.REGRESSION else row.rhs for row in rows if row.op in ("~", "=~")}
+    names -= {*table.categories, *options.censored}
+    pairs = [{row.lhs, row.rhs} for row in rows if row.op is Op.COVARIANCE]
+    while linked := [pair for pair in pairs if len(pair & names) == 1 and len(pair) == 2]:
+        names -= set().union(*linked)
+    return names
+
+
+def _with_covariates(table: Table, plan: Plan) -> Table:
+    """As a model fitted to the data will have them, which sets the scale of an ordinal outcome."""
+    found = {block.place: _predictors(table, block, plan.options) for block in table.blocks}
+    for name in sorted(plan.draft.products.keys() & {n for block in table.blocks for n in block.outcomes}):
+        problem = f"the product `{name}` follows from its variables"
+        raise SemError(problem, table.spans.get(name), "use it only as a predictor, with no variance")
+    blocks = tuple(
+        block._replace(
+            outcomes=tuple(name for name in block.outcomes if name not in found[block.place]),
+            covariates=tuple(n for n in block.outcomes if n in found[block.place]) + block.covariates,
+        )
+        for block in table.blocks
+    )
+    moved = table.with_each(lambda r: r._replace(status=Status.SAMPLE) if r.lhs in found[r.place] else r)
+    return replace(moved, blocks=blocks)
+
+
+def _read_covariates(plan: Plan, table: Table, source: Any, values: Floats) -> tuple[Group, ...]:
+    """One table of rows serves every group. It supplies the covariates that have no written variance."""
+    if source is None:
+        return ()
+    written = {
+        row.lhs for row, value in zip(table.rows, values, strict=True) if row.is_variance and value > 0
+    }
+    names = [name for block in table.blocks for name in block.covariates]
+    names += [part for parts in plan.draft.products.values() for part in parts if part not in table.spans]
+    wanted = {n: table.spans.get(n) for n in names if n not in written and n not in plan.draft.products}
+    if not wanted:
+        hint = "remove it, or remove the predictors' variances from the model"
+        raise SemError("`covariates` has no effect: the model gives every variable's values", hint=hint)
+    options = read_options(parse("y ~~ y"), {"data": source})
+    return prepare_sample(Roles(wanted), options).groups * len(table.groups)
+
+
+def _fill_covariates(table: Table, values: Floats, sources: tuple[Group, ...], plan: Plan) -> None:
+    """A product is worked out and never drawn, so any moments will do for it."""
+    moments = group_moments(sources[0]) if sources else None
+    index = {name: k for k, name in enumerate(moments.names)} if moments else {}
+    for position in np.flatnonzero(np.isnan(values)):
+        row = table.rows[position]
+        if row.status is not Status.SAMPLE:
+            continue
+        if moments and row.lhs in index and row.rhs in ("", *index):
+            own = moments.cov[index[row.rhs]] if row.rhs else moments.mean
+            values[position] = own[index[row.lhs]]
+        elif row.is_variance and row.lhs not in plan.draft.products:
+            raise _no_value(table, position, "or give rows to take it from, with `covariates`")
+        else:
+            values[position] = float(row.is_variance)
+
+
+def _fill_derived(table: Table, values: Floats) -> None:
+    for group in range(1, len(table.groups) + 1):
+        structure = Structure(table, group, ())
+        if not len(structure.derived):
+            continue
+        try:
+            fitted = structure.at(values)
+        except np.linalg.LinAlgError:
+            raise _endless(table, table.block(group)) from None
+        if fitted is None:
+            problem = f"an ordinal variable has no positive scale or variance{table.where(group)}"
+            raise SemError(problem, table.rows[structure.derived[0]].span, "give each a value above 0")
+        values[structure.derived] = fitted.derived()
+
+
+def _require_constraints(table: Table, values: Floats) -> None:
+    if not table.constraints:
+        return
+    constraints = Constraints(table)
+    gaps = {
+        True: iter(np.abs(constraints.equalities(values)[0])),
+        False: iter(-constraints.inequalities(values)[0]),
+    }
+    for constraint in table.constraints:
+        if not next(gaps[constraint.op == "=="]) < 1e-6:
+            raise SemError("the population's values break this constraint", constraint.span, "change them")
+
+
+def _endless(table: Table, block: Block) -> SemError:
+    span = next((row.span for row in table.rows_of(block) if row.op is Op.REGRESSION), None)
+    problem = f"a feedback loop has no equilibrium{table.where(*block.place)}"
+    return SemError(problem, span, "make the product of its paths smaller than 1")
+
+
+def _require_definite(population: Population, block: Block) -> None:
+    """A fit may be improper in its parts, so long as its observed variables can be drawn."""
+    table, values, where = population.table, population.values, population.table.where(*block.place)
+    ram, rows = Ram(table, block, joint=True), table.rows_of(block)
+    try:
+        with np.errstate(all="ignore"):
+            implied = ram.at(values)
+    except np.linalg.LinAlgError:
+        raise _endless(table, block) from None
+    if not np.isfinite(implied.total_cov).all():
+        raise SemError("the population's values are too large", rows[0].span, "use smaller units")
+    cuts: dict[str, list[tuple[int, float, Row]]] = {}
+    for row, value in zip(rows, values[table.members[block.place]], strict=True):
+        if row.op is Op.THRESHOLD:
+            cuts.setdefault(row.lhs, []).append((int(row.rhs[1:]), value, row))
+        elif row.is_variance and value < 0 and not population.fitted:
+            hint = "give it a value of 0 or more"
+            if row.status is Status.DERIVED:
+                hint = "its total variance is 1: use smaller loadings, or `parameterization: theta`"
+            problem = f"the population is not positive definite: `{row.name}` is {value:.3g}{where}"
+            raise SemError(problem, row.span, hint)
+    for name, own in cuts.items():
+        last = -math.inf
+        for _, value, row in sorted(own):
+            if value <= last:
+                raise SemError(
+                    f"the thresholds of `{name}` do not rise{where}", row.span, "put them in order"
+                )
+            last = value
+    checks = [(implied.cov, 1e-11 if block.level == 1 else -1e-8)]
+    for matrix, tolerance in checks if population.fitted else [(implied.s, -1e-8), *checks]:
+        if names := _involved(matrix, ram.names, tolerance):
+            among = [row for row in rows if row.op is Op.COVARIANCE and {row.lhs, row.rhs} <= set(names)]
+            culprit = next((row for row in among if not row.is_variance and not row.rule), among[0])
+            problem = f"the population is not positive definite{where}: see {listed(names)}"
+            raise SemError(problem, culprit.span, "make their covariances smaller, or their variances larger")
+
+
+def _involved(matrix: Floats, names: tuple[str, ...], tolerance: float) -> list[str]:
+    if tolerance > 0:
+        return [names[k] for k in dependent(matrix, tolerance)]
+    values, vectors = np.linalg.eigh(correlation(matrix))
+    return [names[k] for k in np.flatnonzero(np.abs(vectors[:, 0]) > 0.01)] if values[0] < tolerance else []

@@ -1,0 +1,89 @@
+"""One group's variables, drawn from the moments that its blocks imply."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from semsyntax.analyses.simulation.population import Population
+from semsyntax.analyses.simulation.shapes import Noise
+from semsyntax.model.ram import Ram
+from semsyntax.model.table import Block, Form, Op
+from semsyntax.numerics.arrays import Floats, Indices
+
+
+class _Level:
+    """A block's observed variables, given the covariates that are taken from rows or worked out."""
+
+    def __init__(self, population: Population, block: Block, cubics: Mapping[str, Floats]) -> None:
+        table, values, products = population.table, population.values.copy(), population.plan.draft.products
+        self.logistic = []
+        if table.form is Form.MARGINAL and population.plan.options.link == "logit":
+            self.logistic = [name for name in block.outcomes if name in table.categories]
+            values[[table.positions[n, Op.COVARIANCE, n, *block.place] for n in self.logistic]] = 0.0
+        implied = Ram(table, block, joint=True).at(values)
+        mean, cov = implied.mean, implied.cov
+        if population.means:
+            mean = np.array([population.means[block.group - 1][name] for name in block.observed])
+        self.given = population.taken(block) + [name for name in block.covariates if name in products]
+        self.drawn = [name for name in block.observed if name not in self.given]
+        x, y = ([block.observed.index(name) for name in names] for names in (self.given, self.drawn))
+        self.slopes = np.linalg.solve(cov[np.ix_(x, x)], cov[np.ix_(x, y)])
+        self.intercepts = mean[y] - mean[x] @ self.slopes
+        weights = np.array([cubics.get(name, (1.0, 0.0, 0.0)) for name in self.drawn])
+        self.noise = Noise(self.drawn, cov[np.ix_(y, y)] - cov[np.ix_(y, x)] @ self.slopes, weights)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        """All but the share of the given covariates."""
+        drawn = self.intercepts + self.noise.draw(size, rng)
+        places = [self.drawn.index(name) for name in self.logistic]
+        drawn[:, places] += rng.logistic(size=(size, len(places)))
+        return np.asarray(drawn)
+
+
+class Responses:
+    """Continuous variables as they are, censored ones at their limits, and ordinal ones as codes from 0."""
+
+    def __init__(self, population: Population, group: int, cubics: Mapping[str, Floats]) -> None:
+        table = population.table
+        blocks = [table.block(group, level + 1) for level in range(table.levels)]
+        within = blocks[0].observed
+        own = [cubics, {name: weights for name, weights in cubics.items() if name not in within}]
+        self.levels = [_Level(population, block, own[block.level - 1]) for block in blocks]
+        given = {name for level in self.levels for name in level.given}
+        self.products = {
+            name: parts for name, parts in population.plan.draft.products.items() if name in given
+        }
+        self.limits = population.plan.options.censored
+        self.cuts: dict[str, list[float]] = {}
+        for row, value in zip(table.rows, population.values, strict=True):
+            if row.op is Op.THRESHOLD and row.group == group:
+                self.cuts.setdefault(row.lhs, []).append(value)
+
+    def draw(
+        self, size: int, covariates: Mapping[str, Floats], clusters: Indices | None, rng: np.random.Generator
+    ) -> dict[str, Floats]:
+        parts = [self.levels[0].draw(size, rng)]
+        if len(self.levels) > 1:
+            assert clusters is not None
+            parts.append(self.levels[1].draw(int(clusters.max()) + 1, rng)[clusters])
+        given = {**covariates, **dict.fromkeys(self.products, np.zeros(size))}
+        columns = self._combine(parts, given)
+        for _ in self.products:  # a product's variable may itself depend on another product
+            known = {**covariates, **columns}
+            given |= {name: np.prod([known[k] for k in own], axis=0) for name, own in self.products.items()}
+            columns = self._combine(parts, given)
+        return columns
+
+    def _combine(self, parts: list[Floats], given: Mapping[str, Floats]) -> dict[str, Floats]:
+        columns: dict[str, Floats] = {}
+        for level, part in zip(self.levels, parts, strict=True):
+            if level.given:
+                part = part + np.column_stack([given[name] for name in level.given]) @ level.slopes
+            for name, column in zip(level.drawn, part.T, strict=True):
+                columns[name] = columns[name] + column if name in columns else column
+        for name, (floor, ceiling) in self.limits.items():
+            if name in columns:
+                columns[name] = np.clip(columns[name], floor, ceiling)
+        for name, cuts in self.cuts.items():
+            columns[name] = np.searchsorted(np.sort(cuts), columns[name]).astype(float)
+        return columns

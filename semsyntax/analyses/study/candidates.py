@@ -1,0 +1,271 @@
+"""A study's models, compiled once, and what is kept of each of their fits."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from semsyntax.analyses.comparison.likeness import require_alike
+from semsyntax.analyses.simulation.population import Population
+from semsyntax.analyses.study.truth import true_values
+from semsyntax.api import make_plan, run
+from semsyntax.data.prepare import check_categories, prepare_sample
+from semsyntax.data.sample import Sample
+from semsyntax.diagnostics import SemError, SemWarning, listed
+from semsyntax.estimators.contract import Family, Scaling
+from semsyntax.estimators.dispatch import bind
+from semsyntax.estimators.plan import Plan
+from semsyntax.estimators.refit import NOT_CONVERGED, climb, for_workers, improper
+from semsyntax.inference.criteria import CRITERIA, figures_of
+from semsyntax.inference.estimates import Estimates
+from semsyntax.inference.indices import Test
+from semsyntax.inference.measures import scaled_test
+from semsyntax.inference.tables import _names as naming_columns
+from semsyntax.inference.tables import _with_defined as with_defined
+from semsyntax.model.table import Form, Status, Table
+from semsyntax.numerics.arrays import Floats, Indices
+from semsyntax.options import SPECS, Options
+from semsyntax.syntax.parser import parse
+from semsyntax.syntax.settings import read_options
+
+# A fit's figures are these, and then each parameter's estimate, error, lower limit and upper limit.
+HEAD = ("improper", "chisq", "pvalue", *CRITERIA)
+_OF_A_FILE = (
+    "sheet",
+    "names",
+    "encoding",
+    "separator",
+    "decimal",
+    "na_values",
+    "sample_cov",
+    "sample_mean",
+    "sample_nobs",
+)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    name: str
+    plan: Plan  # with no rows
+    places: Indices  # of the parameters that are reported, among the rows and then the definitions
+    keys: list[tuple[Any, ...]]
+    truth: Floats  # of those parameters
+    start: Floats | None  # by rows, for a class model that must keep the population's labels
+
+    @property
+    def width(self) -> int:
+        return len(HEAD) + 4 * len(self.places)
+
+    @property
+    def reading(self) -> tuple[object, ...]:
+        """All that decides the sample. Models that agree in it share one."""
+        plan, options = self.plan, self.plan.options
+        topics = ("Data", "Variable types", "Design")
+        settings = [
+            getattr(options, n) for n, spec in SPECS.items() if spec.topic in topics and "group_" not in n
+        ]
+        variables = [(set(block.outcomes), set(block.covariates)) for block in plan.table.blocks]
+        return (
+            variables,
+            settings,
+            options.group_by,
+            options.group_labels,
+            options.missing,
+            options.fixed_x,
+            plan.roles.gaps_allowed,
+        )
+
+    def sample(self, frame: pd.DataFrame) -> Sample:
+        plan = self.plan
+        ordinal = tuple(plan.roles.ordinal)
+        sample = prepare_sample(
+            replace(plan.roles, moments_suffice=False), replace(plan.options, data=frame, ordinal=ordinal)
+        )
+        for name, labels in plan.table.categories.items():
+            if sample.categories[name] != labels:
+                raise SemError(f"one of the answers to `{name}` never occurs")
+        if tuple(group.label for group in sample.groups) != plan.table.groups:
+            raise SemError("a group has no rows")
+        return sample
+
+    def fit(self, sample: Sample, seed: int) -> Estimates:
+        plan = replace(self.plan, sample=sample, options=replace(self.plan.options, seed=seed))
+        if plan.estimator.form is Form.RESPONSES:
+            check_categories(sample, plan.options)
+        if self.start is None:
+            solution = run(plan)._estimates.solution
+        else:
+            solution = climb(bind(plan), plan.table, self.start)
+        if solution is None or not solution.converged:
+            raise SemError(NOT_CONVERGED)
+        return Estimates(solution)
+
+
+def _test(estimates: Estimates) -> tuple[float, float]:
+    """The statistic that a user would report, with its p-value."""
+    solution, scaling = estimates.solution, estimates.solution.estimator.scaling
+    if estimates.family.saturated_value is None or solution.df <= 0:
+        return math.nan, math.nan
+    if scaling is Scaling.NO_TEST:
+        return solution.chisq, math.nan
+    test = Test(solution.chisq, solution.df) if scaling is Scaling.PLAIN else scaled_test(solution)[0]
+    return test.statistic, test.pvalue
+
+
+@dataclass(frozen=True)
+class Lineup:
+    candidates: tuple[Candidate, ...]
+    readers: tuple[int, ...]  # for each model, the first one that has the same sample
+    alpha: float
+    incomparable: str  # why no criterion can choose among the models
+    warnings: tuple[SemWarning, ...]
+
+    def fit(self, frame: pd.DataFrame, seed: int) -> tuple[list[Floats], list[str]]:
+        samples: dict[int, Sample] = {}
+        figures, faults = [], []
+        for candidate, reader in zip(self.candidates, self.readers, strict=True):
+            own, fault = np.zeros(0), ""
+            try:
+                with np.errstate(all="ignore"):
+                    samples[reader] = samples.get(reader) or candidate.sample(frame)
+                    own = self._figures(candidate, candidate.fit(samples[reader], seed))
+            except SemError as error:
+                fault = error.problem
+            except np.linalg.LinAlgError:
+                fault = "a matrix was singular"
+            figures.append(own)
+            faults.append(fault)
+        return figures, faults
+
+    def _figures(self, candidate: Candidate, estimates: Estimates) -> Floats:
+        solution, table = estimates.solution, estimates.table
+        criteria = [math.nan] * len(CRITERIA)
+        if estimates.family.has_likelihood:
+            criteria = list(figures_of(solution).criteria(estimates.family.sample.nobs).values())
+        values, errors = estimates.defined
+        est, se = (
+            np.concatenate(both)[candidate.places]
+            for both in ((estimates.values, values), (estimates.se, errors))
+        )
+        tails = np.array([self.alpha / 2, 1 - self.alpha / 2])
+        limits = est + ndtri(tails)[:, None] * se
+        if estimates.draws is not None and len(estimates.draws) > 1:
+            draws = with_defined(table, estimates.draws)[:, candidate.places]
+            known = np.isfinite(draws).any(axis=0)
+            limits[:, known] = np.nanquantile(draws[:, known], tails, axis=0)
+        head = [improper(table, estimates.values[None])[0], *_test(estimates), *criteria]
+        figures = np.concatenate([head, est, se, *limits])
+        return np.where(np.isfinite(figures), figures, math.nan)
+
+
+def line_up(
+    population: Population, models: Any, pilot: pd.DataFrame, keywords: Mapping[str, Any], alpha: float
+) -> Lineup:
+    """Compile each model on a large sample, so that a mistake in it is an error and not a rate of failure."""
+    candidates, families, warnings = [], {}, []
+    for name, model in _named(population, models).items():
+        try:
+            plan = _compile(model, pilot, keywords, population)
+            families[name] = (family := bind(plan), plan.table)
+            if not family.searches:
+                run(plan, family)
+        except SemError as error:
+            raise SemError(f"in the model `{name}`: {error.problem}", error.span, error.hint) from None
+        truth = true_values(plan, population)
+        candidates.append(_candidate(name, plan, truth))
+        warnings += [
+            SemWarning(f"in `{name}`: {w.problem}", w.span, w.hint)
+            for w in plan.table.warnings
+            if w not in plan.sample.warnings
+        ]
+    if unscaled := [each.name for each in candidates if np.isnan(each.truth).all()]:
+        problem = f"the parameters of {listed(unscaled)} have no true values, and so no bias or coverage"
+        warnings.append(
+            SemWarning(problem, hint="a wrong model needs the population's markers and kinds of outcome")
+        )
+    readings = [candidate.reading for candidate in candidates]
+    readers = tuple(readings.index(reading) for reading in readings)
+    return Lineup(tuple(candidates), readers, float(alpha), _incomparable(families), tuple(warnings))
+
+
+def _named(population: Population, models: Any) -> dict[str, Any]:
+    if models is None:
+        written = [row for row in population.plan.table.rows if row.free and not math.isnan(row.start)]
+        if not population.fitted and not written:
+            hint = "give `models`; or write each value as in `0.7?x`, which leaves it free in the fits"
+            raise SemError("the study has no model to fit", hint=hint)
+        return {"model": None}
+    named = (
+        {str(name): model for name, model in models.items()}
+        if isinstance(models, Mapping)
+        else {"model": models}
+    )
+    if not named or isinstance(models, list | tuple) or any(model is None for model in named.values()):
+        raise SemError(
+            "`models` must be one model, or several by name", hint='write `{"first": ..., "second": ...}`'
+        )
+    return named
+
+
+def _compile(model: Any, pilot: pd.DataFrame, keywords: Mapping[str, Any], population: Population) -> Plan:
+    """A file that names its own data is fitted to the samples instead."""
+    program = population.plan.program if model is None else parse(model)
+    options = read_options(program, keywords)
+    if model is None and population.fitted:  # the keywords of the fit hold too
+        first = population.plan.options
+        given = {
+            name: getattr(options, name)
+            for name in SPECS
+            if options.given(name) and options.span(name) is None
+        }
+        options = replace(first, **given, places={**first.places, **dict.fromkeys(given)})
+    plain = Options()
+    places = {key: span for key, span in options.places.items() if key not in (*_OF_A_FILE, "data", "seed")}
+    options = replace(
+        options, data=pilot, places=places, seed=None, **{name: getattr(plain, name) for name in _OF_A_FILE}
+    )
+    return make_plan(program, replace(options, scheduler=None, jobs=None, progress=False))
+
+
+def _candidate(name: str, plan: Plan, truth: Floats | None) -> Candidate:
+    table = plan.table
+    reported = [row.free for row in table.rows] + [True] * len(table.definitions)
+    keys = [
+        key
+        for key, shown in zip(zip(*naming_columns(table).values(), strict=True), reported, strict=True)
+        if shown
+    ]
+    values = np.full(len(table.rows), math.nan) if truth is None else truth
+    with np.errstate(all="ignore"):
+        every = with_defined(
+            table,
+            np.where([r.status is Status.FIXED for r in table.rows], [r.value for r in table.rows], values)[
+                None
+            ],
+        )[0]
+    light = replace(plan, sample=None, options=for_workers(plan.options))
+    return Candidate(
+        name,
+        light,
+        np.flatnonzero(reported),
+        keys,
+        every[reported],
+        truth if table.form is Form.CLASSES else None,
+    )
+
+
+def _incomparable(families: Mapping[str, tuple[Family, Table]]) -> str:
+    if len(families) < 2:
+        return "the study has only one model"
+    for name, (family, _) in families.items():
+        if not family.has_likelihood:
+            return f"the estimator of `{name}` has no likelihood"
+    try:
+        require_alike(families)
+    except SemError as error:
+        return error.message
+    return ""

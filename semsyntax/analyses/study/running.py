@@ -1,0 +1,233 @@
+"""`study`: its design, its replications, and its resumption."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from semsyntax.analyses.simulation.frames import (
+    DESCRIBING,
+    ByVariable,
+    Simulator,
+    Survey,
+    counts,
+    keyword_options,
+)
+from semsyntax.analyses.simulation.population import read_population
+from semsyntax.analyses.study import summaries
+from semsyntax.analyses.study.candidates import Candidate, Lineup, line_up
+from semsyntax.analyses.study.checkpoint import Checkpoint, Outcome
+from semsyntax.api import issue
+from semsyntax.diagnostics import SemError, SemWarning
+from semsyntax.options import SPECS, Options
+from semsyntax.parallel import progress_bar, run_tasks, settle_seed
+from semsyntax.results.study import Study
+from semsyntax.syntax.settings import canonical, option_lines
+from semsyntax.version import __version__
+
+Task = tuple[int, int]  # the sample size, and the replication counted from 0
+_PILOT_ROWS = 2000  # enough for a rare answer to occur
+
+
+@dataclass(frozen=True)
+class Replicator:
+    """All that a worker needs. A sample depends on the seed, its size and its number, and on nothing else."""
+
+    simulator: Simulator
+    lineup: Lineup
+    seed: int
+
+    def __call__(self, task: Task) -> Outcome:
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=task))
+        frame = self.simulator.draw(self.simulator.sizes(task[0]), rng)
+        return Outcome(*task, *self.lineup.fit(frame, int(rng.integers(10**9))))
+
+
+def study(
+    population: Any,
+    models: Any = None,
+    n: int | Sequence[int] | None = None,
+    replications: int = 1000,
+    *,
+    alpha: float = 0.05,
+    power: float = 0.8,
+    checkpoint: Any = None,
+    cluster_size: int | Sequence[int] | None = None,
+    covariates: Any = None,
+    skewness: ByVariable = 0.0,
+    kurtosis: ByVariable = 0.0,
+    missing_rate: ByVariable = 0.0,
+    missing_given: str | None = None,
+    **options: Any,
+) -> Study:
+    """Draw many samples from a population, fit each model to each, and summarise what came out.
+
+    Args:
+        population: A model with values, or a `Fit`, as for `simulate`.
+        models: The models to fit, by name; or one model. If left out, the population's own.
+        n: The sample sizes to try, each as the rows in every group.
+        replications: The number of samples of each size.
+        alpha: The level of the tests. Intervals cover `1 - alpha`.
+        power: The power for which `sample_size` is worked out.
+        checkpoint: A file that keeps each replication. The same call again takes up where it stopped.
+        cluster_size: As for `simulate`, like the five after it.
+        **options: Options for every model, and `seed`, `jobs`, `scheduler` and `progress`.
+    """
+    settings = _checked(options, alpha, power)
+    sizes, (count, *more) = sorted(set(counts("n", n))), counts("replications", replications)
+    if more:
+        raise SemError("`replications` must be one number", hint="write it as in `replications=1000`")
+    saved = None if checkpoint is None else Checkpoint(checkpoint)
+    describing = {name: value for name, value in options.items() if canonical(name) in _SHARED}
+    survey = Survey(cluster_size, skewness, kurtosis, missing_rate, missing_given)
+    simulator = Simulator(read_population(population, covariates, describing), survey)
+    simulator.sizes(sizes[-1])
+    own = None if simulator.population.fitted else simulator.options.seed
+    seeds = (settings.seed, own, saved and saved.seed)
+    seed = settle_seed(next((each for each in seeds if each is not None), None))
+    pilot = simulator.draw(simulator.sizes(_pilot_rows(simulator)), np.random.default_rng(0))
+    fitting = {name: value for name, value in options.items() if canonical(name) not in _OWN}
+    lineup = line_up(simulator.population, models, pilot, fitting, alpha)
+    replicator = Replicator(simulator, lineup, seed)
+    tasks = [(size, replication) for size in sizes for replication in range(count)]
+    outcomes = _run(replicator, tasks, saved, settings)
+    result = _result(replicator, [outcomes[task] for task in tasks], settings, power)
+    issue(result.warnings)
+    return result
+
+
+_SHARED = DESCRIBING - {"group_equal", "group_partial", "start", "effect_coding", "meanstructure", "fixed_x"}
+_OWN = ("seed", "jobs", "scheduler", "progress")
+
+
+def _checked(keywords: Mapping[str, Any], alpha: Any, power: Any) -> Options:
+    settings = keyword_options(keywords)
+    for name, spec in SPECS.items():
+        if settings.given(name) and spec.topic == "Data" and name != "auxiliary":
+            raise SemError(
+                f"`{name}` has no effect in a study, which draws its own data", hint="leave it out"
+            )
+    for name, value, usual in (("alpha", alpha, 0.05), ("power", power, 0.8)):
+        if not isinstance(value, Real) or not 0 < float(value) < 1:
+            raise SemError(f"`{name}` must lie between 0 and 1", hint=f"the usual value is {usual}")
+    if power <= alpha:
+        raise SemError("`power` must be above `alpha`", hint="the usual values are 0.8 and 0.05")
+    return settings
+
+
+def _pilot_rows(simulator: Simulator) -> int:
+    """For the one sample that the models are compiled and checked on."""
+    sources = simulator.population.sources if simulator.population.fitted else ()
+    return max(
+        _PILOT_ROWS, 30 * max(simulator.cluster_sizes, default=0), *(min(g.nobs, 10**5) for g in sources)
+    )
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode("utf-8", "replace")).hexdigest()[:16]
+
+
+def _design(replicator: Replicator) -> dict[str, Any]:
+    """All that decides a replication's result. More sizes or replications may be added to a saved study."""
+    simulator, lineup = replicator.simulator, replicator.lineup
+    population = simulator.population
+    rows = [
+        (row.key, f"{value:.8g}") for row, value in zip(population.table.rows, population.values, strict=True)
+    ]
+    sources = [
+        hashlib.sha256(np.ascontiguousarray(array).tobytes()).hexdigest()
+        for group in simulator.rows
+        for array in (group.values, group.clusters, group.weights)
+        if array is not None
+    ]
+    cubics = {name: weights.round(8).tolist() for name, weights in simulator.cubics.items()}
+    options = simulator.options
+    return {
+        "version": __version__,
+        "seed": replicator.seed,
+        "population": _digest(
+            rows, sources, population.table.form, options.link, options.censored, options.ranking
+        ),
+        "sampling": _digest(simulator.cluster_sizes, cubics, simulator.rates, simulator.cause),
+        "models": _digest([_signature(candidate) for candidate in lineup.candidates]),
+        "alpha": lineup.alpha,
+    }
+
+
+def _signature(candidate: Candidate) -> tuple[object, ...]:
+    """A model apart from its comments and layout."""
+    table = candidate.plan.table
+    rows = [row._replace(span=None) for row in table.rows]
+    statements = ["".join(each.span.text.split()) for each in (*table.definitions, *table.constraints)]
+    return candidate.name, rows, statements, option_lines(candidate.plan.options)
+
+
+def _run(
+    replicator: Replicator, tasks: list[Task], saved: Checkpoint | None, settings: Options
+) -> dict[Task, Outcome]:
+    widths = [candidate.width for candidate in replicator.lineup.candidates]
+    done = {outcome[:2]: outcome for outcome in saved.resume(_design(replicator), widths)} if saved else {}
+    pending = [task for task in tasks if task not in done]
+    with (
+        progress_bar(settings, "Samples", len(tasks), len(tasks) - len(pending)) as advance,
+        closing(run_tasks(replicator, pending, settings, None)) as outcomes,
+    ):
+        for outcome in outcomes:
+            done[outcome[:2]] = outcome
+            if saved:
+                saved.add(outcome)
+            advance(1)
+    return done
+
+
+def _cells(candidates: Sequence[Candidate], outcomes: Sequence[Outcome]) -> Iterator[summaries.Cell]:
+    for k, candidate in enumerate(candidates):
+        blank = np.full(candidate.width, np.nan)
+        for n in dict.fromkeys(outcome.n for outcome in outcomes):
+            own = [outcome.figures[k] for outcome in outcomes if outcome.n == n]
+            yield summaries.Cell(n, candidate, np.array([each if len(each) else blank for each in own]))
+
+
+def _failures(candidates: Sequence[Candidate], outcomes: Sequence[Outcome]) -> Iterator[SemWarning]:
+    for k, candidate in enumerate(candidates):
+        faults = Counter(outcome.faults[k] for outcome in outcomes if outcome.faults[k])
+        if faults:
+            problem = f"`{candidate.name}` gave no result in {faults.total():,} of {len(outcomes):,} samples"
+            yield SemWarning(
+                f"{problem}, which its figures leave out", hint=f"most often: {faults.most_common(1)[0][0]}"
+            )
+
+
+def _result(replicator: Replicator, outcomes: Sequence[Outcome], settings: Options, power: float) -> Study:
+    simulator, lineup = replicator.simulator, replicator.lineup
+    cells = list(_cells(lineup.candidates, outcomes))
+    parameters, selection = summaries.parameters(cells), summaries.selection(cells)
+    unselected = lineup.incomparable or ("in no sample did every model converge" if selection.empty else "")
+    warnings = [*simulator.warnings, *lineup.warnings, *_failures(lineup.candidates, outcomes)]
+    if unselected and len(lineup.candidates) > 1:
+        warnings.append(SemWarning(f"no criterion chooses among the models: {unselected}"))
+    lines = {name: line for name, line in option_lines(settings).items() if name not in _OWN}
+    survey = {
+        name: str(value)
+        for name, value in simulator.survey._asdict().items()
+        if value is not None and str(value) != "0.0"
+    }
+    return Study(
+        parameters=parameters,
+        models=summaries.models(cells, lineup.alpha),
+        sample_size=summaries.sample_size(parameters, lineup.alpha, power),
+        replications=summaries.replications(cells),
+        seed=replicator.seed,
+        _selection=unselected or selection,
+        _alpha=lineup.alpha,
+        _power=power,
+        _groups=len(simulator.table.groups),
+        _model_text=simulator.population.plan.program.source.text,
+        _settings={**lines, **survey, "seed": str(replicator.seed)},
+        _warnings=tuple(warnings),
+    )

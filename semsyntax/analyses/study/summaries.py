@@ -1,0 +1,147 @@
+"""The tables of a study. Each rate or mean has its Monte Carlo error (Morris, White and Crowther 2019)."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from semsyntax.analyses.study.candidates import HEAD, Candidate
+from semsyntax.inference.criteria import CRITERIA
+from semsyntax.numerics.arrays import Floats
+
+KEYS = ["lhs", "op", "rhs", "group", "level", "label"]
+
+
+class Cell(NamedTuple):
+    """One model at one sample size: replications by figures, NaN where it could not be fitted."""
+
+    n: int
+    candidate: Candidate
+    figures: Floats
+
+    def column(self, name: str) -> Floats:
+        return self.figures[:, HEAD.index(name)]
+
+    @property
+    def fitted(self) -> Floats:
+        return np.asarray(self.figures[~np.isnan(self.column("improper"))])
+
+
+def _mean(name: str, values: Floats) -> dict[str, float]:
+    values = values[~np.isnan(values)]
+    if not len(values):
+        return {name: math.nan, f"{name}_mcse": math.nan}
+    error = values.std(ddof=1) / math.sqrt(len(values)) if len(values) > 1 else math.nan
+    return {name: float(values.mean()), f"{name}_mcse": float(error)}
+
+
+def _root(name: str, squares: Floats, factor: float = 1.0) -> dict[str, float]:
+    mean, error = (factor * value for value in _mean(name, squares).values())
+    return {name: math.sqrt(mean), f"{name}_mcse": error / (2 * math.sqrt(mean)) if mean else 0.0}
+
+
+def _whether(happened: Floats, *known: Any) -> Floats:
+    """As numbers, with NaN where any of the figures behind it is missing."""
+    return np.where(np.isnan(sum(known)), np.nan, happened)
+
+
+def _parameter(true: float, est: Floats, se: Floats, lower: Floats, upper: Floats) -> dict[str, float]:
+    mean, count = _mean("mean", est), np.count_nonzero(~np.isnan(est))
+    return {
+        "true": true,
+        **mean,
+        **_mean("bias", est - true),
+        **_root("rmse", (est - true) ** 2),
+        **_root("sd", (est - mean["mean"]) ** 2, count / (count - 1) if count > 1 else math.nan),
+        **_mean("se", se),
+        **_mean("coverage", _whether((lower <= true) & (true <= upper), lower, true)),
+        **_mean("power", _whether((lower > 0) | (upper < 0), lower)),
+    }
+
+
+def parameters(cells: Sequence[Cell]) -> pd.DataFrame:
+    rows = []
+    for cell in cells:
+        own = cell.candidate
+        figures = cell.figures[:, len(HEAD) :].reshape(len(cell.figures), 4, len(own.keys)).T
+        rows += [
+            {"model": own.name, "n": cell.n, **dict(zip(KEYS, key, strict=True)), **_parameter(true, *its)}
+            for key, true, its in zip(own.keys, own.truth, figures, strict=True)
+        ]
+    return pd.DataFrame(rows)
+
+
+def models(cells: Sequence[Cell], alpha: float) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "model": cell.candidate.name,
+            "n": cell.n,
+            **_mean("converged", 1.0 - np.isnan(cell.column("improper"))),
+            **_mean("improper", cell.column("improper")),
+            **_mean("chisq", cell.column("chisq")),
+            **_mean("rejection", _whether(cell.column("pvalue") < alpha, cell.column("pvalue"))),
+        }
+        for cell in cells
+    )
+
+
+def replications(cells: Sequence[Cell]) -> pd.DataFrame:
+    frames = [
+        pd.DataFrame(
+            {
+                "model": cell.candidate.name,
+                "n": cell.n,
+                "replication": np.arange(len(cell.figures)) + 1,
+                "converged": ~np.isnan(cell.column("improper")),
+                "improper": cell.column("improper") == 1,
+                **{name: cell.column(name) for name in HEAD[1:]},
+            }
+        )
+        for cell in cells
+    ]
+    return pd.concat(frames, ignore_index=True)
+
+
+def _median(values: Floats) -> dict[str, float]:
+    """The error is half the distance between the order statistics one binomial error to each side."""
+    reach = 0.5 / math.sqrt(len(values))
+    low, median, high = np.quantile(values, [0.5 - reach, 0.5, 0.5 + reach])
+    return {"difference": median, "difference_mcse": (high - low) / 2 if len(values) > 1 else math.nan}
+
+
+def _choices(n: int, cells: Sequence[Cell]) -> Iterator[Mapping[str, Any]]:
+    for name in CRITERIA:
+        values = np.array([cell.column(name) for cell in cells])
+        values = values[:, ~np.isnan(values).any(axis=0)]
+        if not values.size:
+            continue
+        best = values < values.min(axis=0) + 1e-4  # equivalent models share the choice
+        for cell, chosen, own in zip(cells, best / best.sum(axis=0), values - values[0], strict=True):
+            names = {"model": cell.candidate.name, "n": n, "criterion": name}
+            yield {**names, **_mean("rate", chosen), **_median(own), "samples": len(own)}
+
+
+def selection(cells: Sequence[Cell]) -> pd.DataFrame:
+    """Over the samples in which every model has the criterion."""
+    sizes = dict.fromkeys(cell.n for cell in cells)
+    return pd.DataFrame(row for n in sizes for row in _choices(n, [cell for cell in cells if cell.n == n]))
+
+
+def sample_size(table: pd.DataFrame, alpha: float, power: float) -> pd.DataFrame:
+    """For each effect that is not zero, from its standard error in the largest samples."""
+    is_effect = table["op"].isin(["=~", "~", ":="]) | ((table["op"] == "~~") & (table["lhs"] != table["rhs"]))
+    effects = table[is_effect & (table["true"].abs() > 1e-8)]
+    keys = ["model", *KEYS]
+    enough = (
+        effects["n"].where(effects["power"] >= power).groupby([effects[key] for key in keys]).transform("min")
+    )
+    needed = effects["n"] * ((ndtri(1 - alpha / 2) + ndtri(power)) * effects["se"] / effects["true"]) ** 2
+    found = effects[[*keys, "true"]].assign(
+        n_needed=np.ceil(needed),
+        n_needed_mcse=2 * needed * effects["se_mcse"] / effects["se"],
+        n_tried=enough,
+    )
+    return found[effects["n"] == table["n"].max()].reset_index(drop=True)
