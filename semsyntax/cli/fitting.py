@@ -43,10 +43,10 @@ def run(
     from semsyntax.api import fit
 
     fitted = fit(program, **options)
-    if diagram is not None:
-        fitted.diagram(diagram, standardised=standardised)
-        wrote(diagram)
-    files.deliver(fitted if release is None else fitted.release(release), fitted.converged)
+    released = None if release is None else fitted.release(release)
+    last = released.fit if released else fitted
+    drawn = last.diagram(standardised=standardised) if diagram else None
+    files.deliver(released or fitted, fitted.converged and last.converged, drawn)
 
 
 def plan_of(program: "Program", keywords: Keywords, without_data: bool) -> "Plan":
@@ -86,10 +86,7 @@ def check(
     compiled = Model(plan)
     if solve:
         compiled = Model(plan, compiled.identification(solve=True, **given(time_limit=time_limit)))
-    if diagram is not None:
-        compiled.diagram(diagram)
-        wrote(diagram)
-    files.deliver(compiled)
+    files.deliver(compiled, diagram=compiled.diagram() if diagram else None)
     found = compiled._examined()
     if isinstance(found, SemWarning) or found.identified:
         streams.warn([found] if isinstance(found, SemWarning) else found.warnings)

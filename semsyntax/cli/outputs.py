@@ -14,6 +14,7 @@ from semsyntax.files import check_writable, write_atomically
 from semsyntax.options import SPECS, Kind
 
 if TYPE_CHECKING:
+    from semsyntax.report.diagram import Diagram
     from semsyntax.results.base import Result
     from semsyntax.syntax.ir import Program
 
@@ -37,6 +38,7 @@ class Files:
         self._inputs = [path for path in inputs if path]
         self._outputs: set[str] = set()
         self._reports: list[Path] = []
+        self._diagram: Path | None = None
 
     def read(self, model: Path, keywords: Keywords) -> "Program":
         from semsyntax.syntax.parser import parse
@@ -69,6 +71,7 @@ class Files:
             from semsyntax.report.diagram import check_output
 
             self.claim(path, check_output)
+            self._diagram = path
 
     def claim_folder(self, path: Path | None) -> None:
         """One that need not exist yet."""
@@ -77,13 +80,16 @@ class Files:
             if not os.path.isdir(nearest) or not os.access(nearest, os.W_OK):
                 raise UsageError(f"`{nearest}` is no folder that can be written to", hint="choose another")
 
-    def deliver(self, result: "Result", converged: bool = True) -> None:
+    def deliver(self, result: "Result", converged: bool = True, diagram: "Diagram | None" = None) -> None:
         """The summary is printed even if a file fails after all, so that a long run is not lost."""
         streams.warn(result.warnings)
         try:
             for path in self._reports:
                 result.save(path)
                 wrote(path)
+            if diagram and self._diagram:
+                diagram.save(self._diagram)
+                wrote(self._diagram)
         finally:
             streams.show(result.summary())
         if not converged:

@@ -106,7 +106,7 @@ def test_a_model_pickles_after_use_and_fits_in_80_columns():
 
 
 def test_a_class_model_is_judged_by_its_pattern_probabilities():
-    """Goodman (1974): four binary items do not identify three classes, though one degree of freedom is left."""
+    """Goodman (1974): four binary items do not identify three classes, though the count allows it."""
     two, three = (semsyntax.compile("C =~ u1..u4", ordinal="all", classes=f"C({k})") for k in (2, 3))
     assert (two.identification().identified, two.identification().df) == (True, 6)
     assert (three.identification().rank, three.identification().df) == (13, 1)

@@ -17,7 +17,7 @@ Array: TypeAlias = NDArray[Any]
 class Arithmetic(ABC):
     """`reduce` must follow every product, and every sum of two products."""
 
-    dtype: type
+    dtype: np.dtype[Any]
 
     @abstractmethod
     def number(self, value: float) -> Any:
@@ -42,7 +42,7 @@ class Arithmetic(ABC):
 
 
 class Modular(Arithmetic):
-    dtype = np.int64
+    dtype = np.dtype(np.int64)
 
     def number(self, value: float) -> int:
         fraction = Fraction(repr(float(value)))  # as it was typed, so that 0.1 + 0.2 is 0.3
@@ -89,7 +89,7 @@ class Modular(Arithmetic):
 
 
 class Real(Arithmetic):
-    dtype = np.float64
+    dtype = np.dtype(np.float64)
 
     def number(self, value: float) -> float:
         return value

@@ -234,7 +234,7 @@ class Symbolic:
 
     def __init__(self, table: Table) -> None:
         self.table, self.parameters = table, Parameters(table)
-        labelled = {self.parameters.index[k]: k for k in reversed(table.labels.values())}
+        labelled = {self.parameters.index[k]: k for k in sorted(table.labels.values(), reverse=True)}
         firsts = [labelled.get(number, k) for number, k in enumerate(self.parameters.firsts)]
         self.symbols = tuple(_symbol(table.rows[position]) for position in firsts)
         self.values = np.array(
