@@ -1,5 +1,6 @@
 """An invariance analysis as a reader should meet it: how far it holds, and whether that matters."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
@@ -51,12 +52,26 @@ def _how_far(result: "Invariance") -> Iterator[str]:
     fate = f"cannot be judged: {test.note}" if test and rule.holds(rungs[failed]) is None else "fails"
     yield (f"Invariance holds up to the {last} step, and the" if last else "The") + f" {failed} step {fate}."
     reached, stuck = _reach({**rungs, **result._partial_rungs}, rule)
-    if reached != last and reached:
-        order = list(rungs)
-        freed = [each.restriction for each in result._freed if order.index(each.step) <= order.index(reached)]
-        yield f"With {listed(freed)} freed, partial invariance holds up to the {reached} step."
+    order = list(rungs)
+    helped = order.index(reached) if reached and reached != last else 0
+    early, late = (
+        [each.restriction for each in result._freed if (order.index(each.step) <= helped) == side]
+        for side in (True, False)
+    )
+    if early:
+        yield f"With {listed(early)} freed, partial invariance holds up to the {reached} step."
     if stuck in result._stops:
-        yield f"The search did not reach partial invariance at the {stuck} step: {result._stops[stuck]}."
+        tried = f", though the search frees {listed(late)}" if late else ""
+        yield f"The {stuck} step does not hold even in part{tried}: {result._stops[stuck]}."
+
+
+def _poor_start(rung: Rung) -> Iterator[str]:
+    cfi, rmsea = (rung.fit.measures.get(rung.variant(name), math.nan) for name in ("cfi", "rmsea"))
+    if rung.fit.converged and (cfi < 0.9 or rmsea > 0.08):
+        yield (
+            f"The configural model, on which every step rests, fits only loosely (CFI {cfi:.3f}, "
+            f"RMSEA {rmsea:.3f})."
+        )
 
 
 def _compared(result: "Invariance") -> pd.DataFrame:
@@ -91,9 +106,7 @@ def _matters(result: "Invariance") -> Part:
     notes = []
     if "scalar" in result.fits:
         first = full._plan.table.groups[0]
-        notes.append(
-            f"A factor stands for its mean (its intercept, if it has predictors) less that in group `{first}`."
-        )
+        notes.append(f"A factor stands for its mean (or intercept) less that in group `{first}`.")
     if len(frame) > _SHOWN:
         notes.append(f"`means` and `interest` have all {len(frame):,} rows.")
     if partial is full:
@@ -149,18 +162,16 @@ def _steps(result: "Invariance") -> Iterator[Section]:
     also = "" if rule.cfi_drop is None else f" and CFI falls by more than {rule.cfi_drop:g}"
     method = next((rung.test.method for rung in rungs.values() if rung.test), "")
     notes = [(f"By {method}. " if method else "") + f"A step fails when p is below {rule.alpha:g}{also}."]
+    if same := [step for step, rung in rungs.items() if rung.adds_nothing]:
+        notes.append(f"There is nothing to test at {listed(same)}: it is the step below in another form.")
     for step, rung in rungs.items():
-        if rung.adds_nothing:
-            notes.append(
-                f"The {step} step has as many parameters as the one below, so there is nothing to test."
-            )
-        elif rung.test and rung.test.note:
+        if rung.test and rung.test.note and not rung.adds_nothing:
             notes.append(f"The {step} step has no test: {rung.test.note}.")
     if first.variant("cfi") == "cfi_scaled" and first.fit._plan.table.conditional:
         notes.append("Each step is scaled in its own way, so CFI and RMSEA can improve where a step fails.")
     if any(len(each) == 2 for each in first.fit._plan.table.categories.values()):
         notes.append("A binary item's residual variance is the same in all groups at every step.")
-    yield Section("Each step against the one below", table=tests, notes=tuple(notes), p_values=_P)
+    yield Section("Each step against the one below", table=tests, notes=(" ".join(notes),), p_values=_P)
 
 
 def _releases(result: "Invariance") -> Iterator[Section]:
@@ -216,7 +227,7 @@ def document(result: "Invariance") -> Document:
     rule = {name: str(value) for name, value in result._rule._asdict().items() if value is not None}
     return Document(
         f"Measurement invariance across {len(groups)} groups",
-        (*_how_far(result), *matters.verdict),
+        (*_how_far(result), *matters.verdict, *_poor_start(result._rungs["configural"])),
         (Section("Analysis", facts=facts), *_steps(result), *_releases(result), *matters.sections),
         tuple(result.warnings),
         plan.program.source.text,

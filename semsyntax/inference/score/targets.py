@@ -91,7 +91,10 @@ def mean_differences(before: "Estimates", after: "Estimates") -> pd.DataFrame:
     figures, sizes = [], []
     for e in (before, after):
         contrasts = _mean_contrasts(e.table, places)
-        figures += [contrasts @ np.nan_to_num(e.values), e.errors(contrasts)]
-        sizes.append(figures[-2] * _units(e)[contrasts.argmin(axis=1)])
+        later, first = contrasts.argmax(axis=1), contrasts.argmin(axis=1)
+        # The first group's means are fixed as a rule, which spares the covariance of all estimates.
+        errors = e.errors(contrasts) if e.se[first].any() else e.se[later]
+        figures += [e.values[later] - e.values[first], errors]
+        sizes.append(figures[-2] * _units(e)[first])
     frame = _beside(pd.DataFrame(places, columns=["factor", "group", "level"]), *figures)
     return frame.assign(d=sizes[0], d_freed=sizes[1])
