@@ -1,0 +1,167 @@
+"""Ordinal items in the terms of item response theory, and the odds ratios of what predicts them."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.diagnostics import SemError
+from semsyntax.inference.estimates import Estimates
+from semsyntax.inference.tables import _tests
+from semsyntax.model.defaults import error_variance
+from semsyntax.model.table import Block, Form, Op, Row, Table
+from semsyntax.numerics.arrays import Floats
+
+_NAMES = ["item", "factor", "group", "level", "threshold"]
+
+
+def _loadings(table: Table, block: Block) -> Iterator[tuple[str, str, int]]:
+    """Each path from a factor to an ordinal item: the item, the factor and the row."""
+    for position in table.members[block.place]:
+        row = table.rows[position]
+        item, factor = (row.rhs, row.lhs) if row.op is Op.LOADING else (row.lhs, row.rhs)
+        path = row.op is Op.LOADING or row.op is Op.REGRESSION
+        if path and item in table.categories and factor in block.latents and (row.free or row.value):
+            yield item, factor, position
+
+
+def has_items(table: Table) -> bool:
+    return table.form is not Form.CLASSES and any(
+        True for block in table.blocks for _ in _loadings(table, block)
+    )
+
+
+class _Dual:
+    """A factor's mean and standard deviation, or a row, each followed by its derivatives by every row."""
+
+    def __init__(self, estimates: Estimates) -> None:
+        self.estimates, self.size = estimates, len(estimates.table.rows)
+        self._factors: dict[tuple[str, int], tuple[Floats, Floats]] = {}
+
+    def row(self, position: int) -> Floats:
+        dual = np.zeros(1 + self.size)
+        dual[0], dual[1 + position] = self.estimates.values[position], 1.0
+        return dual
+
+    def factor(self, name: str, group: int) -> tuple[Floats, Floats]:
+        if (name, group) not in self._factors:
+            implied = self.estimates.solution.implied[group, 1]
+            k, jacobian = (
+                np.array([implied.ram.names.index(name)]),
+                implied.jacobian(np.arange(self.size), True),
+            )
+            variance = np.append(implied.total_cov[k, k], jacobian.cov(k, k))
+            self._factors[name, group] = (
+                np.append(implied.total_mean[k], jacobian.mean[k]),
+                _power(variance, 0.5),
+            )
+        return self._factors[name, group]
+
+
+def _times(a: Floats, b: Floats) -> Floats:
+    return np.append(a[0] * b[0], a[0] * b[1:] + b[0] * a[1:])
+
+
+def _power(a: Floats, exponent: float) -> Floats:
+    """NaN at 0, and for the root of a negative variance."""
+    value = a[0] ** exponent if a[0] > 0 or (a[0] < 0 and exponent == -1) else math.nan
+    return np.append(value, exponent * value / (a[0] or math.nan) * a[1:])
+
+
+def _scale_group(table: Table, factor: str, group: int) -> int:
+    """Groups that share a loading share a scale, which is that of the first of them."""
+    shared = [row for row in table.rows if row.op is Op.LOADING and row.lhs == factor and row.tie]
+    own = {row.tie for row in shared if row.group == group}
+    return min((row.group for row in shared if row.tie in own), default=group)
+
+
+def _item_rows(estimates: Estimates, block: Block) -> Iterator[tuple[tuple[object, ...], Floats, Floats]]:
+    table, dual, loadings = estimates.table, _Dual(estimates), list(_loadings(estimates.table, block))
+    scales = {name: dual.factor(name, _scale_group(table, name, block.group)) for name in block.latents}
+    unit = math.sqrt(error_variance(table, estimates.options))
+
+    def row(item: str, op: Op, rhs: str) -> Floats:
+        return dual.row(table.positions[item, op, rhs, *block.place])
+
+    for item, factor, position in loadings:
+        slope = _times(dual.row(position), scales[factor][1])
+        discrimination = unit * _times(slope, _power(row(item, Op.COVARIANCE, item), -0.5))
+        centre = row(item, Op.INTERCEPT, "")
+        centre += sum(_times(dual.row(k), scales[other][0]) for name, other, k in loadings if name == item)
+        for number in range(1, len(table.categories[item])):
+            difficulty = _times(row(item, Op.THRESHOLD, f"t{number}") - centre, _power(slope, -1))
+            yield (item, factor, *block.place, number), discrimination, difficulty
+
+
+def item_parameters(estimates: Estimates) -> pd.DataFrame:
+    """`P(answer above threshold k) = F(discrimination (z - difficulty_k))`, for a standard normal `z`."""
+    table = estimates.table
+    if table.levels > 1 or not has_items(table):
+        problem = "discriminations and difficulties need a factor with ordinal indicators, at one level"
+        raise SemError(problem, hint="see `parameters` for the loadings of this model")
+    frames = []
+    for block in table.blocks:
+        if rows := list(_item_rows(estimates, block)):
+            names, *duals = zip(*rows, strict=True)
+            frame = pd.DataFrame(names, columns=_NAMES)
+            for name, dual in zip(("discrimination", "difficulty"), map(np.array, duals), strict=True):
+                errors = estimates.errors(np.nan_to_num(dual[:, 1:]))
+                frame[name], frame[f"{name}_se"] = (
+                    dual[:, 0],
+                    np.where(np.isnan(dual[:, 0]), math.nan, errors),
+                )
+            frames.append(frame)
+    return pd.concat(frames, ignore_index=True)
+
+
+def odds_rows(estimates: Estimates) -> list[int]:
+    """The regressions of ordinal outcomes that are log odds ratios."""
+    table = estimates.table
+    if table.form is not Form.MARGINAL or estimates.options.link != "logit":
+        return []
+
+    def counts(row: Row) -> bool:
+        return (
+            row.op is Op.REGRESSION
+            and row.lhs in table.categories
+            and bool(row.free or row.tested or row.value)
+        )
+
+    return [position for position, row in enumerate(table.rows) if counts(row)]
+
+
+def odds_ratios(estimates: Estimates) -> pd.DataFrame:
+    """Of a higher answer, for one unit of the predictor. A `(0)` term gets the ratio expected if it is freed."""
+    table, positions, dual = estimates.table, odds_rows(estimates), _Dual(estimates)
+    if not positions:
+        problem = "odds ratios need a regression of an ordinal outcome, under the logit link"
+        raise SemError(problem, hint="write one, such as `item ~ gender`, and use `estimator: ml` or `mlr`")
+    rows, unit = [table.rows[k] for k in positions], math.sqrt(error_variance(table, estimates.options))
+    variances = [table.positions[row.lhs, Op.COVARIANCE, row.lhs, *row.place] for row in rows]
+    scales = [unit * _power(dual.row(k), -0.5) for k in variances]
+    logs = np.array([_times(dual.row(k), scale) for k, scale in zip(positions, scales, strict=True)])
+    draws = estimates.draws
+    drawn = None if draws is None else unit * draws[:, positions] / np.sqrt(draws[:, variances])
+    tests = _tests(logs[:, 0], estimates.errors(logs[:, 1:]), drawn)
+    frame = pd.DataFrame(
+        [(r.lhs, r.op.value, r.rhs, *r.place) for r in rows], columns=["lhs", "op", "rhs", "group", "level"]
+    )
+    free = np.array([row.free for row in rows])
+    with np.errstate(over="ignore"):
+        frame["odds_ratio"] = np.exp(tests["est"])
+        for name in ("ci_lower", "ci_upper"):
+            frame[name] = np.where(free, np.exp(tests[name]), math.nan)
+        frame["pvalue"] = tests["pvalue"]
+        frame["expected_odds_ratio"] = np.exp(_expected_changes(estimates, rows) * np.array(scales)[:, 0])
+    return frame
+
+
+def _expected_changes(estimates: Estimates, rows: list[Row]) -> Floats:
+    if not any(row.tested for row in rows):
+        return np.full(len(rows), math.nan)
+    from semsyntax.inference.score import sensitivity
+
+    found = sensitivity(estimates).epc_self[["restriction", "lhs", "op", "rhs", "group", "epc"]]
+    changes = {tuple(key): epc for *key, epc in found.itertuples(index=False)}
+    return np.array([changes.get((row.tested, *row[:4]), math.nan) for row in rows])

@@ -1,0 +1,183 @@
+"""Reliability and validity of each factor's indicators: alpha, omega, average variance extracted and HTMT."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.diagnostics import SemError
+from semsyntax.inference import sum_scores
+from semsyntax.inference.estimates import Estimates
+from semsyntax.model.defaults import error_variance
+from semsyntax.model.table import Block, Form, Op, Table
+from semsyntax.numerics.arrays import Floats, Indices
+from semsyntax.numerics.linear import correlation
+
+
+def has_scales(table: Table) -> bool:
+    loadings = (row for row in table.rows if row.op is Op.LOADING and (row.free or row.value))
+    return table.form is not Form.CLASSES and any(
+        row.rhs in table.block(*row.place).observed for row in loadings
+    )
+
+
+def reliability(estimates: Estimates) -> pd.DataFrame:
+    """A row for each factor, group and level. A higher-order factor is judged by all the items below it."""
+    if not has_scales(estimates.table):
+        raise SemError("reliability needs a factor with observed indicators", hint="define one with `=~`")
+    return pd.DataFrame([row for block in estimates.table.blocks for row in _Scales(estimates, block).rows()])
+
+
+def _ratio(part: float, whole: float) -> float:
+    return float(part / whole) if whole > 0 else math.nan
+
+
+def _alpha(cov: Floats, signs: Floats) -> float:
+    size = len(cov)
+    return size / (size - 1) * (1 - _ratio(cov.trace(), signs @ cov @ signs)) if size > 1 else math.nan
+
+
+def _pairwise_cov(values: Floats, weights: Floats | None) -> Floats:
+    """Each covariance is taken over the rows that have both variables."""
+    weights, present = np.ones(len(values)) if weights is None else weights, ~np.isnan(values)
+    filled = np.where(present, values, 0.0)
+    filled = (filled - filled.sum(axis=0) / np.maximum(present.sum(axis=0), 1)) * present
+    weighted = present * weights[:, None]
+    counts = present.T @ weighted
+    counts[counts == 0] = math.nan
+    means = filled.T @ weighted / counts
+    return np.asarray(filled.T @ (filled * weights[:, None]) / counts - means * means.T)
+
+
+class _Scales:
+    """One block's factors. `sample` and `cov` are of the latent responses, where the estimator has such."""
+
+    def __init__(self, estimates: Estimates, block: Block) -> None:
+        self.estimates, self.block, table = estimates, block, estimates.table
+        self.implied = implied = estimates.solution.implied[block.place]
+        self.ordinal = np.array([name in table.categories for name in block.observed])
+        self.of_answers = table.levels == 1 and bool(self.ordinal.any())
+        self.unit = np.array([self._unit(name) for name in block.observed])
+        self.cov = implied.cov / np.outer(self.unit, self.unit)
+        rows, i, j = implied.ram.paths
+        own = (table.rows[position] for position in rows.tolist())
+        live = np.array([row.op is Op.LOADING and bool(row.free or row.value) for row in own], bool)
+        both = np.zeros((2, implied.ram.size, implied.ram.size))
+        both[:, i[live], j[live]] = estimates.values[rows[live]], np.full(live.sum(), 0.5)
+        loadings, reach = (
+            np.linalg.pinv(np.eye(implied.ram.size) - both) if both[1, len(self.cov) :].any() else both
+        )
+        self.loadings = loadings[: len(self.cov)] / self.unit[:, None]
+        members = {
+            k: np.flatnonzero(np.abs(reach[: len(self.cov), k]) > 1e-9) for k in np.unique(j[live]).tolist()
+        }
+        self.members = {factor: items for factor, items in members.items() if len(items)}
+
+    def _unit(self, name: str) -> float:
+        """An ordinal response is standardised, so that no parameterisation weights the items."""
+        table, group = self.estimates.table, self.block.group
+        if name not in table.categories:
+            return 1.0
+        implied = self.estimates.solution.implied[group, 1 if name in table.block(group).observed else 2]
+        k = implied.ram.names.index(name)
+        return math.sqrt(implied.cov[k, k]) if implied.cov[k, k] > 0 else math.nan
+
+    @cached_property
+    def observed(self) -> Floats:
+        """The covariances of the answers as they are coded."""
+        group = self.estimates.family.sample.groups[self.block.group - 1]
+        assert group.values is not None
+        return _pairwise_cov(
+            group.values[:, [group.names.index(n) for n in self.block.observed]], group.weights
+        )
+
+    @cached_property
+    def sample(self) -> Floats:
+        if self.estimates.table.form is Form.MARGINAL:
+            return self.observed
+        names, _, cov = self.estimates.family.moments[self.block.place]
+        order = np.array([names.index(name) for name in self.block.observed])
+        cov = cov[order[:, None], order]
+        scale = np.sqrt(np.where(self.ordinal & self.of_answers, cov.diagonal(), 1.0))
+        return np.asarray(cov / scale / scale[:, None])
+
+    def rows(self) -> Iterator[dict[str, object]]:
+        names = self.implied.ram.names
+        for factor, items in self.members.items():
+            loadings, cells = self.loadings[items, factor], np.ix_(items, items)
+            plain, opposed = np.ones(len(items)), loadings * np.sign(np.sign(loadings).sum() + 0.5) < 0
+            alpha, omega = self._of_sum(factor, plain)
+            row: dict[str, object] = {
+                "factor": names[factor],
+                "group": self.block.group,
+                "level": self.block.level,
+            }
+            row |= {"items": len(items), "alpha": alpha, "omega": omega}
+            row["ave"] = _ratio(
+                loadings @ loadings * self.implied.total_cov[factor, factor], self.cov[cells].trace()
+            )
+            ratios = {f"htmt_{names[k]}": self._htmt(items, others) for k, others in self.members.items()}
+            row["htmt"] = max((ratio for ratio in ratios.values() if not math.isnan(ratio)), default=math.nan)
+            signs = np.where(opposed, -1.0, 1.0)
+            row["reversed"] = ", ".join(names[k] for k in items[opposed])
+            row["alpha_keyed"], row["omega_keyed"] = (
+                self._of_sum(factor, signs) if opposed.any() else (alpha, omega)
+            )
+            if self.of_answers and self.estimates.table.form is Form.RESPONSES:
+                row["alpha_ordinal"] = _alpha(self.sample[cells], signs)
+            if self.of_answers:
+                row["omega_ordinal"] = self._omega(factor, signs)
+            yield row | (ratios if len(ratios) > 1 else {})
+
+    def _omega(self, factor: int, signs: Floats) -> float:
+        items, variance = self.members[factor], self.implied.total_cov[factor, factor]
+        explained = (signs @ self.loadings[items, factor]) ** 2 * variance
+        return (
+            _ratio(explained, signs @ self.cov[np.ix_(items, items)] @ signs) if variance >= 0 else math.nan
+        )
+
+    def _of_sum(self, factor: int, signs: Floats) -> tuple[float, float]:
+        """Alpha and omega of the items' sum."""
+        items, variance = self.members[factor], self.implied.total_cov[factor, factor]
+        cells, ordinal = np.ix_(items, items), self.ordinal[items]
+        if not (self.of_answers and ordinal.any()):
+            return _alpha(self.sample[cells], signs), self._omega(factor, signs)
+        alpha, cov = _alpha(self.observed[cells], signs), self.implied.cov[cells]
+        logit = error_variance(self.estimates.table, self.estimates.options) != 1
+        errors = self.implied.s[items, items] * ordinal * logit
+        cov = cov - np.diag(errors)  # what is left is normal
+        if variance <= 0 or (cov.diagonal() <= 0).any():
+            return alpha, math.nan
+        sd = np.sqrt(cov.diagonal())
+        cuts = [self._cuts(k) for k in items[ordinal]]
+        if logit:
+            scales = math.pi / np.sqrt(3 * errors[ordinal])
+            each = sum_scores.logit([c * s for c, s in zip(cuts, scales, strict=True)], sd[ordinal] * scales)
+        else:
+            each = sum_scores.probit([c / s for c, s in zip(cuts, sd[ordinal], strict=True)])
+        answers = [next(each) if o else sum_scores.continuous(s) for o, s in zip(ordinal, sd, strict=True)]
+        loadings = self.loadings[items, factor] * self.unit[items] * math.sqrt(variance) / sd
+        return alpha, sum_scores.sum_reliability(answers, loadings, correlation(cov), signs)
+
+    def _cuts(self, item: int) -> Floats:
+        """An item's thresholds, from the mean of its response."""
+        table, name = self.estimates.table, self.block.observed[item]
+        numbers = range(1, len(table.categories[name]))
+        rows = [table.positions[name, Op.THRESHOLD, f"t{t}", *self.block.place] for t in numbers]
+        return np.asarray(self.estimates.values[rows] - self.implied.mean[item])
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        return np.abs(correlation(self.sample))
+
+    def _htmt(self, first: Indices, second: Indices) -> float:
+        """Henseler, Ringle and Sarstedt (2015). It needs two sets of two or more items, with none in common."""
+        if min(len(first), len(second)) < 2 or not set(first.tolist()).isdisjoint(second.tolist()):
+            return math.nan
+        within = [
+            (self._sizes[own[:, None], own].sum() - len(own)) / (len(own) ** 2 - len(own))
+            for own in (first, second)
+        ]
+        return _ratio(self._sizes[first[:, None], second].mean(), math.sqrt(max(within[0] * within[1], 0)))

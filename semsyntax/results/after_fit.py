@@ -1,0 +1,102 @@
+"""The part of a report that follows the estimates: indirect effects, reliability and the largest residuals."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from semsyntax.diagnostics import SemError, listed
+from semsyntax.inference.effects import mediated_effects
+from semsyntax.inference.estimates import Estimates
+from semsyntax.inference.reliability import has_scales, reliability
+from semsyntax.inference.residuals import has_residuals, plain_residuals
+from semsyntax.model.table import Table
+from semsyntax.report import plots
+from semsyntax.report.document import Part, Picture, Section
+
+_LARGE, _MOST_SHOWN = 0.1, 5  # residual correlations
+_EFFECTS = {
+    "direct": "direct",
+    "total": "total",
+    "indirect": "indirect",
+    "indirect_se": "se",
+    "indirect_pvalue": "p",
+    "indirect_ci_lower": "2.5%",
+    "indirect_ci_upper": "97.5%",
+}
+_SCALES = {"alpha_keyed": "alpha", "omega_keyed": "omega", "ave": "AVE", "htmt": "largest HTMT"}
+
+
+def shown(
+    table: Table, frame: pd.DataFrame, names: Mapping[str, Any], columns: Mapping[str, str]
+) -> pd.DataFrame:
+    """Some columns under their headings, after the group and the level where there are several."""
+    places = {}
+    if len(table.groups) > 1:
+        places["group"] = [table.groups[number - 1] for number in frame["group"]]
+    if table.levels > 1:
+        places["level"] = [("within", "between")[number - 1] for number in frame["level"]]
+    numbers = {heading: frame[name] for name, heading in columns.items() if frame[name].notna().any()}
+    return pd.DataFrame({**places, **names, **numbers}).reset_index(drop=True)
+
+
+def _effects(estimates: Estimates) -> list[Section]:
+    try:
+        frame = mediated_effects(estimates)
+    except SemError as error:
+        return [Section("Indirect effects", text=(f"None are given: {error.message}.",))]
+    if frame is None:
+        return []
+    note = "The se, p and interval are those of the indirect effect, by the "
+    note += (
+        "bootstrap." if estimates.draws is not None else "delta method; `monte_carlo()` allows for its skew."
+    )
+    table = shown(estimates.table, frame, {"effect": frame["lhs"] + " ~ " + frame["rhs"]}, _EFFECTS)
+    return [Section("Indirect effects", table=table, notes=(note,) if estimates.has_errors else ())]
+
+
+def _reliability(table: Table, frame: pd.DataFrame) -> Section:
+    notes = []
+    if turned := dict.fromkeys(name for names in frame["reversed"] if names for name in names.split(", ")):
+        notes.append(f"Alpha and omega are of the sums in which {listed(turned)} are scored in reverse.")
+    if "omega_ordinal" in frame:
+        notes.append("Alpha and omega concern the sum of the ordinal answers; AVE, their latent responses.")
+    return Section(
+        "Reliability", table=shown(table, frame, {"factor": frame["factor"]}, _SCALES), notes=tuple(notes)
+    )
+
+
+def _heat_map(table: Table, pairs: pd.DataFrame) -> Any:
+    squares = {}
+    for block in table.blocks:
+        own = pairs[(pairs["group"] == block.group) & (pairs["level"] == block.level)]
+        if len(own):
+            squares[table.where(*block.place).replace("`", "").strip()] = plots.square(
+                own, value="correlation"
+            )
+    return plots.heat_map(squares, label="Residual correlation", limit=0.2, lower=True)
+
+
+def _residuals(estimates: Estimates) -> tuple[list[Section], list[Picture]]:
+    table, frame = estimates.table, plain_residuals(estimates)
+    pairs = frame[(frame["op"] == "~~") & (frame["lhs"] != frame["rhs"])]
+    sizes = pairs["correlation"].abs().dropna()
+    if not (sizes > 1e-4).any():
+        return [], []
+    large = int((sizes > _LARGE).sum())
+    worst = pairs.loc[sizes.nlargest(min(max(large, 1), _MOST_SHOWN)).index]
+    largest = shown(table, worst, {"pair": worst["lhs"] + " ~~ " + worst["rhs"]}, {"correlation": "residual"})
+    note = f"The sample's correlation less the model's. Beyond {_LARGE} in size: {large} of {len(sizes)}."
+    caption = "The sample's correlations less those that the model implies."
+    picture = Picture("residuals", caption, partial(_heat_map, table, pairs))
+    return [Section("Largest residual correlations", table=largest, notes=(note,))], [picture]
+
+
+def part(estimates: Estimates) -> Part:
+    sections, contents = _effects(estimates), {}
+    if has_scales(estimates.table):
+        contents["reliability"] = frame = reliability(estimates)
+        sections.append(_reliability(estimates.table, frame))
+    largest, pictures = _residuals(estimates) if has_residuals(estimates) else ([], [])
+    return Part(sections=(*sections, *largest), contents=contents, pictures=tuple(pictures))
