@@ -15,6 +15,7 @@ from semsyntax.numerics.arrays import Floats, Indices, Mask, require_memory
 from semsyntax.numerics.linear import correlation
 
 KINDS = ("direct", "indirect", "total")
+_LONG = ["lhs", "op", "rhs", "group", "level", "effect"]
 _CELLS = 2_000_000  # in one working array of draws
 _NO_REGRESSION = "write one with `~`"
 
@@ -131,6 +132,23 @@ def effects(estimates: Estimates) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
+def _stacked(blocks: list[_Paths], values: Floats) -> Floats:
+    parts = (paths.at(values).transpose(0, 2, 1).reshape(len(values), 3 * len(paths.i)) for paths in blocks)
+    return np.hstack([np.zeros((len(values), 0)), *parts])
+
+
+def _long_names(blocks: list[_Paths]) -> list[tuple[object, ...]]:
+    pairs = (tuple(row) for paths in blocks for row in paths.names().itertuples(index=False))
+    return [(*pair, kind) for pair in pairs for kind in KINDS]
+
+
+def at_draws(estimates: Estimates, draws: Floats) -> tuple[pd.DataFrame, Floats]:
+    """The effects with a row for each kind, and from draws by the table's rows, draws by effects."""
+    blocks = list(_blocks(estimates))
+    frame = pd.DataFrame(_long_names(blocks), columns=_LONG)
+    return frame.assign(est=_stacked(blocks, estimates.values[None])[0]), _stacked(blocks, draws)
+
+
 def _normal_draws(estimates: Estimates, rows: Indices, count: int, seed: int) -> Iterator[Floats]:
     """Runs of draws by the table's rows, in which `rows` follow their sampling distribution."""
     rng, cov = np.random.default_rng(seed), estimates.row_cov(rows)
@@ -156,7 +174,7 @@ def _check_count(name: str, value: object, least: int) -> None:
 
 
 def monte_carlo(estimates: Estimates, draws: int, seed: int | None) -> pd.DataFrame:
-    """95% intervals from normal draws of the estimates (Preacher and Selig 2012), for effects and for `:=`."""
+    """95% intervals of the effects and of `:=`, from normal draws (Preacher and Selig 2012)."""
     table, blocks, definitions = estimates.table, list(_blocks(estimates)), defined(estimates.table)
     seed = (estimates.options.seed or 0) if seed is None else seed
     _check_count("draws", draws, 100)
@@ -167,11 +185,9 @@ def monte_carlo(estimates: Estimates, draws: int, seed: int | None) -> pd.DataFr
         raise SemError("Monte Carlo intervals need standard errors", hint="fit again without `se: none`")
 
     def evaluate(values: Floats) -> Floats:
-        parts = [paths.at(values).transpose(0, 2, 1).reshape(len(values), -1) for paths in blocks]
-        return np.hstack([*parts, definitions.of_draws(values)])
+        return np.hstack([_stacked(blocks, values), definitions.of_draws(values)])
 
-    pairs = [tuple(row) for paths in blocks for row in paths.names().itertuples(index=False)]
-    names = [(*pair, kind) for pair in pairs for kind in KINDS]
+    names = _long_names(blocks)
     names += [
         (d.name.text, ":=", "".join(d.expression.span.text.split()), 1, 1, "defined")
         for d in table.definitions
@@ -184,7 +200,7 @@ def monte_carlo(estimates: Estimates, draws: int, seed: int | None) -> pd.DataFr
     errors = np.concatenate([*(paths.errors(estimates).T.ravel() for paths in blocks), estimates.defined[1]])
     drawn[~np.isfinite(drawn) | np.isnan(errors)] = np.nan
     tests = _tests(evaluate(estimates.values[None])[0], errors, drawn)
-    frame = pd.DataFrame(names, columns=["lhs", "op", "rhs", "group", "level", "effect"])
+    frame = pd.DataFrame(names, columns=_LONG)
     return frame.assign(
         **{name: tests[name] for name in ("est", "ci_lower", "ci_upper")},
         draws=np.isfinite(drawn).sum(axis=0),

@@ -91,7 +91,7 @@ class _Scorer:
         return scores
 
     def _to_mode(self, codes: Floats, mean: Floats, cov: Floats) -> Floats:
-        """`cov` is of the latent responses and then the factors. Given the factors, answers count as independent."""
+        """`cov` is of the responses and then the factors. Given those, answers count as independent."""
         items, factors = len(self.ordinal), self.hidden[len(self.ordinal) :]
         scale = unit_scale(self.cov.diagonal()[factors])
         sizes, axes = np.linalg.eigh(cov[items:, items:] * scale * scale[:, None])

@@ -132,7 +132,7 @@ def odds_rows(estimates: Estimates) -> list[int]:
 
 
 def odds_ratios(estimates: Estimates) -> pd.DataFrame:
-    """Of a higher answer, for one unit of the predictor. A `(0)` term gets the ratio expected if it is freed."""
+    """Of a higher answer, by unit of the predictor. A `(0)` term gets the one expected if it is freed."""
     table, positions, dual = estimates.table, odds_rows(estimates), _Dual(estimates)
     if not positions:
         problem = "odds ratios need a regression of an ordinal outcome, under the logit link"

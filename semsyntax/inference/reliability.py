@@ -173,7 +173,7 @@ class _Scales:
         return np.abs(correlation(self.sample))
 
     def _htmt(self, first: Indices, second: Indices) -> float:
-        """Henseler, Ringle and Sarstedt (2015). It needs two sets of two or more items, with none in common."""
+        """Henseler, Ringle and Sarstedt (2015). It needs two items or more in each set, and none in both."""
         if min(len(first), len(second)) < 2 or not set(first.tolist()).isdisjoint(second.tolist()):
             return math.nan
         within = [

@@ -73,7 +73,7 @@ def _compare(estimates: Estimates, group: int) -> _Comparison:
 
 
 def _deviations(estimates: Estimates, own: _Comparison, values: Floats) -> Floats:
-    """The standard deviations of each statistic's two variables, according to `values`; 1 for an ordinal one."""
+    """The standard deviations in `values` of each statistic's two variables; 1 for an ordinal one."""
     table, variances = estimates.table, {}
     for block in table.blocks:
         if block.group == own.group and not table.conditional:
@@ -185,7 +185,7 @@ def _with_influence(statistics: Statistics, whiten: Whiten) -> Target:
 
 
 def _saturated_target(estimates: Estimates, own: _Comparison) -> Target | None:
-    """With missing data or two levels: from the likelihood of a table whose rows are the moments themselves."""
+    """With missing data or two levels: from the likelihood of a table whose rows are the moments."""
     family, table = estimates.family, estimates.table
     require_memory(6.0 * len(own.keys) ** 2, "standardised residuals", "use fewer variables")
     moments = list(_moments(estimates, own.group))

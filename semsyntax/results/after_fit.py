@@ -1,4 +1,4 @@
-"""The part of a report that follows the estimates: indirect effects, reliability and the largest residuals."""
+"""The part of a report that follows the estimates: indirect effects, reliability and residuals."""
 
 from collections.abc import Mapping
 from functools import partial

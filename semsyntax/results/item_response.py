@@ -12,8 +12,8 @@ from semsyntax.report.document import Part, Section
 from semsyntax.results.after_fit import shown
 
 _BOCK = (
-    "Bock, R. D., & Aitkin, M. (1981). Marginal maximum likelihood estimation of item parameters: Application "
-    "of an EM algorithm. Psychometrika, 46, 443-459."
+    "Bock, R. D., & Aitkin, M. (1981). Marginal maximum likelihood estimation of item parameters: "
+    "Application of an EM algorithm. Psychometrika, 46, 443-459."
 )
 _LIU = "Liu, Q., & Pierce, D. A. (1994). A note on Gauss-Hermite quadrature. Biometrika, 81, 624-629."
 _ODDS = {

@@ -42,7 +42,7 @@ def _multipliers(likelihood: Likelihood, regressors: Indices) -> tuple[Indices, 
 
 
 def _item_features(likelihood: Likelihood, rows: Indices, forms: Forms) -> tuple[Features, Floats]:
-    """Also what the log-likelihood's Hessian gains because the features' weights are not linear in the rows."""
+    """Also what the log-likelihood's Hessian gains where the features' weights are not linear in the rows."""
     setting, summary, weights = likelihood.setting, likelihood.summary, likelihood.batch.weights
     layout, ram = setting.layout, setting.layout.ram
     reach = setting.reach[:, forms.targets] * forms.linear
@@ -122,7 +122,8 @@ class _Accumulator:
             self.plans[id(node)] = own, normal, items, slots[features.partners], pairs
 
     def total(self) -> Floats:
-        for self.cases, visit in self.likelihood.posterior.visits(least=64):
+        for cases, visit in self.likelihood.posterior.visits(least=64):
+            self.cases = cases
             expect(visit, self.likelihood.batch.weights[None, self.cases], self._values, self._collect)
         return self.sums
 

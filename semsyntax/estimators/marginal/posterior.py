@@ -47,7 +47,7 @@ def find_peak(integrand: Integrand) -> Peak:
     size, cases = pull.shape
     squares = (loadings[:, :, None] * loadings[:, None]).reshape(len(loadings), size * size)
     z, step = -np.linalg.solve(precision, pull), np.zeros(pull.shape)
-    height, still = np.full(cases, -np.inf), np.zeros(pull.shape[::-1] + (size,))
+    height, still = np.full(cases, -np.inf), np.zeros((cases, size, size))
     for _ in range(200 if size else 0):
         trial = z + step
         here = answers.shifted(integrand.predictor(trial))

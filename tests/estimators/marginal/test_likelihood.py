@@ -50,7 +50,8 @@ MODELS = {
     "correlated": "ordinal: u1..u6\nf =~ u1..u3\ng =~ u4..u6 + (0) u1\nh =~ c1..c3\ng ~ f + h",
     "bifactor": "ordinal: u1..u6\northogonal: true\ng =~ u1..u6\ns =~ u1..u3\nt =~ u4..u6\ng ~ x",
     "second order": "ordinal: u1..u6\na =~ u1 + u2\nb =~ u3 + u4\nc =~ u5 + u6\ng =~ a + b + c\ng ~ x",
-    "no variance": "ordinal: u1..u4\nf =~ u1 + u2 + c1\ns =~ u3 + u4 + c2\ns ~ f + x + NA*1\ns ~~ 0*s\nu3 ~~ NA*u3",
+    "no variance": "ordinal: u1..u4\nf =~ u1 + u2 + c1\ns =~ u3 + u4 + c2\ns ~ f + x + NA*1\n"
+    "s ~~ 0*s\nu3 ~~ NA*u3",
     "tested apart": "ordinal: u1..u4\nf =~ u1 + u2\ng =~ u3 + u4\nh =~ c1..c3 + (0) u1\nf ~~ (0) g + 0*h",
 }
 
