@@ -72,7 +72,9 @@ class _Expansion:
             own = at.pop(term.response, EVERY)
             category, within = (0, own) if variance else (max(own, 0), at.get(self.within.name, EVERY))
             between, sides = at.get(self.between.name, EVERY), term.sides(picks)
-            self.meanings[sides] = Cell(name, term.response, category, within, between, term.covariate, variance)
+            self.meanings[sides] = Cell(
+                name, term.response, category, within, between, term.covariate, variance
+            )
             row = Row(*sides, group, level, span=span, rule=rule)
             yield row.fixed_at(0.0)._replace(rule="a single class") if idle else row
 
@@ -125,7 +127,9 @@ class _Expansion:
         spans: dict[str, Span | None] = {}
         for mention, term, _ in readings:
             if term.op is Op.COVARIANCE and term.response in self.labels:
-                raise SemError(f"`{term.response}` has categories, and no variance", mention.span, "remove this")
+                raise SemError(
+                    f"`{term.response}` has categories, and no variance", mention.span, "remove this"
+                )
             terms.setdefault(self.spellings[term.identity], (mention.span, ""))
             for name in (term.response, *term.latents):
                 spans.setdefault(name, mention.span)

@@ -44,20 +44,39 @@ def connected(count: int, links: Iterable[Sequence[int]]) -> list[list[int]]:
     return sorted(sorted(members) for number, members in enumerate(sets) if members[0] == number)
 
 
+def _equalities(table: Table) -> tuple[Expressions, list[Equation | None]]:
+    """The model's `==`, and each as a linear equation if it has the same slopes at unrelated points."""
+    expressions = Expressions(table, [gap(each) for each in table.constraints if each.op == "=="])
+    if not expressions.expressions:
+        return expressions, []
+    points = np.random.default_rng(0).normal(size=(8, len(table.rows)))
+    (values, slopes), *others = map(expressions, points)
+    equations: list[Equation | None] = []
+    for number, own in enumerate(slopes):
+        linear = own.any() and all(np.allclose(own, other[number], 1e-12, 0) for _, other in others)
+        rows = np.flatnonzero(own)
+        equations.append(
+            Equation(rows.tolist(), own[rows], own @ points[0] - values[number]) if linear else None
+        )
+    return expressions, equations
+
+
 def _equations(table: Table) -> Iterator[Equation]:
     for total in table.sums:
         yield Equation([table.positions[key] for key in total.keys], 1.0, total.total)
-    if gaps := [gap(constraint) for constraint in table.constraints if constraint.op == "=="]:
-        # An expression is linear if it has the same slopes at unrelated points.
-        points, expressions = np.random.default_rng(0).normal(size=(8, len(table.rows))), Expressions(table, gaps)
-        (values, slopes), *others = map(expressions, points)
-        for number, own in enumerate(slopes):
-            if own.any() and all(np.allclose(own, other[number], 1e-12, 0) for _, other in others):
-                rows = np.flatnonzero(own)
-                yield Equation(rows.tolist(), own[rows], own @ points[0] - values[number])
+    yield from filter(None, _equalities(table)[1])
 
 
-def _solve(table: Table, rows: Indices, index: Indices, equations: Sequence[Equation]) -> tuple[Floats, Floats]:
+def nonlinear_slopes(table: Table, values: Floats) -> Floats:
+    """The derivatives of the equalities that the subspaces leave out."""
+    expressions, equations = _equalities(table)
+    slopes = expressions(values)[1][[number for number, each in enumerate(equations) if each is None]]
+    return np.where(np.isfinite(slopes), slopes, 1.0)  # outside its domain, an equality still binds
+
+
+def _solve(
+    table: Table, rows: Indices, index: Indices, equations: Sequence[Equation]
+) -> tuple[Floats, Floats]:
     ties = (index[:, None] == np.unique(index[index >= 0])).astype(float)
     fixed = np.array([0.0 if table.rows[row].free else table.rows[row].value for row in rows])
     if not equations:
@@ -70,7 +89,9 @@ def _solve(table: Table, rows: Indices, index: Indices, equations: Sequence[Equa
     if np.abs(free @ nearest - right).max() > 1e-7:
         row = next((table.rows[row] for row in rows if not table.rows[row].free), table.rows[rows[0]])
         problem = f"the fixed values and equalities around `{row.name}` contradict each other"
-        raise SemError(problem, row.span, "each term sums to zero over its classes and categories: free a cell")
+        raise SemError(
+            problem, row.span, "each term sums to zero over its classes and categories: free a cell"
+        )
     return fixed + ties @ nearest, ties @ null_space(free)
 
 
@@ -115,5 +136,7 @@ def population(table: Table, given: Mapping[int, float]) -> Floats:
     for position in np.flatnonzero(np.abs(values - wanted) > 0.02)[:1]:  # more than rounding explains
         row, cell = table.rows[position], table.cells[position]
         problem = f"the values of `{cell.term}` do not meet its restrictions"
-        raise SemError(problem, row.span, "make them sum to zero over its classes and categories, or leave one out")
+        raise SemError(
+            problem, row.span, "make them sum to zero over its classes and categories, or leave one out"
+        )
     return values

@@ -141,7 +141,9 @@ def read_terms(draft: Draft, options: Options) -> list[Reading]:
     for latent in options.classes:
         if latent.name not in used and (latent.size > 1 or latent.level == 1):
             example = f"{reader.within} ~ {latent.name}" if latent.level == 2 and reader.within else ""
-            hint = f"write `{example}`" if example else f"give it indicators, as in `{latent.name} =~ u1 + u2`"
+            hint = (
+                f"write `{example}`" if example else f"give it indicators, as in `{latent.name} =~ u1 + u2`"
+            )
             problem = f"nothing depends on the classes of `{latent.name}`"
             raise options.error("classes", problem, hint, latent.name)
     return readings

@@ -1,0 +1,115 @@
+"""The search for the highest maximum, from seeded random starts."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from semsyntax.estimators.classes.climb import Peaks, climb
+from semsyntax.estimators.classes.moves import can_move, move_clusters
+from semsyntax.estimators.classes.order import by_size
+from semsyntax.estimators.classes.starts import Scatter
+from semsyntax.estimators.classes.steps import Surface
+from semsyntax.numerics.arrays import Floats
+from semsyntax.options import Options
+from semsyntax.parallel import progress_bar, run_tasks, seed_streams
+
+STARTS = 30
+_MORE = 3  # rounds of that many, by default, while the best value has been reached only once
+_BATCH = 150_000  # numbers in an array of the starts that climb together
+_ROUGH, _FINE, _EXACT = 1e-2, 1e-5, 1e-12  # what the next step may still promise
+_SAME = 0.005  # log-likelihoods closer than this are one maximum
+_FAR = 5.0  # a rough maximum this far below the best is not worth finishing
+
+
+class Search(NamedTuple):
+    """What became of the starts. Of groups that are sought apart, the least lucky one counts."""
+
+    starts: int
+    reached: int  # the best value
+    collapsed: int  # were set aside, since a variance went to 0
+    moved: bool  # whether clusters were moved between classes, too
+
+
+def _joined(peaks: Sequence[Peaks]) -> Peaks:
+    return Peaks(*map(np.concatenate, zip(*peaks, strict=True)))
+
+
+def _climb_batch(surface: Surface, tolerance: float, coefficients: Floats) -> Peaks:
+    with np.errstate(all="ignore"):
+        return climb(surface, coefficients, tolerance, plain=2 if surface.table.between.size > 1 else 5)
+
+
+def _climb_all(
+    surface: Surface, coefficients: Floats, tolerance: float, options: Options, advance: Callable[[int], None]
+) -> Peaks:
+    size = min(max(_BATCH // sum(mixture.cells for mixture in surface.mixtures), 1), STARTS + 1)
+    batches = [coefficients[first : first + size] for first in range(0, len(coefficients), size)]
+    found = []
+    for peaks in run_tasks(partial(_climb_batch, surface, tolerance), batches, options, None):
+        found.append(peaks)
+        advance(len(peaks.logl))
+    return _joined(found)
+
+
+def _heights(surface: Surface, peaks: Peaks) -> Floats:
+    """A variance of 0 makes the likelihood infinite, so such a start counts only if there is no other."""
+    collapsed = surface.collapsed(peaks.coefficients)
+    return np.where((collapsed & ~collapsed.all()) | ~np.isfinite(peaks.logl), -np.inf, peaks.logl)
+
+
+def _reached(heights: Floats) -> int:
+    return int(np.count_nonzero(heights >= heights.max() - _SAME))
+
+
+def _round(
+    surface: Surface, coefficients: Floats, seed: np.random.SeedSequence, options: Options
+) -> tuple[Peaks, bool]:
+    two_levels = surface.table.between.size > 1
+    with progress_bar(options, "Random starts", len(coefficients)) as advance:
+        peaks = _climb_all(surface, coefficients, _ROUGH if two_levels else _FINE, options, advance)
+    if not two_levels:
+        return peaks, False
+    heights = _heights(surface, peaks)
+    if moved := can_move(surface, peaks.coefficients[heights.argmax()]):
+        peaks = move_clusters(surface, peaks, heights, seed, options)
+        heights = _heights(surface, peaks)
+    near = np.flatnonzero(heights > heights.max() - _FAR)
+    peaks.logl[near], peaks.coefficients[near] = _climb_all(
+        surface, peaks.coefficients[near], _FINE, options, lambda steps: None
+    )
+    return peaks, moved
+
+
+def finish(surface: Surface, coefficients: Floats) -> Floats:
+    return np.asarray(climb(surface, coefficients[None], _EXACT, rounds=300).coefficients[0])
+
+
+def single_class(surface: Surface, plain: Floats) -> Floats:
+    """A few EM steps from values without effects, which keep the classes alike."""
+    coefficients = surface.coefficients(plain[None])
+    alike = [
+        np.full((1, m.kinds, m.clusters.size if m.clusters else 1), 1 / m.kinds) for m in surface.mixtures
+    ]
+    return np.asarray(climb(surface, coefficients, 0.0, rounds=3, plain=3, held=alike).coefficients[0])
+
+
+def search(surface: Surface, centre: Floats, given: Floats | None, options: Options) -> tuple[Floats, Search]:
+    """The best coefficients, with the classes in order of size. `given` is one more start."""
+    scatter, count = Scatter(surface, centre), options.starts or STARTS
+    rounds: list[Peaks] = []
+    moved = False
+    for seed in seed_streams(options.seed or 0, 1 if options.starts else _MORE):
+        *seeds, of_moves = seed_streams(seed, count + 1)
+        starts = scatter.draw(seeds)
+        own, moved = _round(
+            surface, starts if rounds or given is None else np.vstack([given, starts]), of_moves, options
+        )
+        peaks = _joined(rounds := [*rounds, own])
+        heights = _heights(surface, peaks)
+        if _reached(heights) > 1:
+            break
+    best = by_size(surface, finish(surface, peaks.coefficients[heights.argmax()]))
+    collapsed = surface.collapsed(peaks.coefficients)
+    return best, Search(len(heights), _reached(heights), int(collapsed.sum()) * (not collapsed.all()), moved)

@@ -1,0 +1,178 @@
+"""EM steps within the restrictions of the table, for groups that share parameters."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from semsyntax.estimators.classes.mixture import Mixture, Part, Posterior
+from semsyntax.estimators.classes.responses import Choices, Normal
+from semsyntax.model.classes.space import Subspace, connected
+from semsyntax.numerics.arrays import Floats, Indices, Mask
+
+_RIDGE = 1e-10
+_LONGEST = 2.0  # of a Newton step, in logits
+_LEAST_SHARE = 1e-11
+
+
+class Member(NamedTuple):
+    """A part of one of the mixtures, with its place among the coefficients of them all."""
+
+    mixture: int
+    number: int
+    part: Part
+    at: slice
+
+
+class Evaluation(NamedTuple):
+    """Each has a row for each start."""
+
+    logl: Floats
+    gradient: Floats
+    step: Floats
+
+
+class Stepper:
+    """The M step of one subspace: a closed form where each class has its own shares, else a Newton step."""
+
+    def __init__(self, space: Subspace, members: Sequence[Member], mixtures: Sequence[Mixture]) -> None:
+        self.space, self.members = space, members
+        self.places: Indices = np.concatenate([np.arange(each.at.start, each.at.stop) for each in members])
+        codings = [mixtures[each.mixture].coding[each.part.at].toarray()[:, space.rows] for each in members]
+        self.coding = np.vstack(codings)
+        self.basis, self.origin = self.coding @ space.basis, self.coding @ space.offset
+        self._bases = (
+            [
+                (own @ space.basis).reshape(-1, m.part.shape[2], space.basis.shape[1])
+                for own, m in zip(codings, members, strict=True)
+            ]
+            if self.basis.size
+            else []
+        )
+        self._root = np.sqrt(np.concatenate([mixtures[each.mixture].scale[each.part.at] for each in members]))
+        self._scaled = self.basis * self._root[:, None]
+        self._ridge = _RIDGE * self._scaled.T @ self._scaled
+        (classes, kinds, size), response = members[0].part.shape, members[0].part.response
+        plain = (
+            len(members) == 1
+            and isinstance(response, Choices)
+            and response.features == size == response.width
+        )
+        self._closed = plain and self.basis.shape[1] == classes * kinds * (size - 1)
+
+    def step(self, posteriors: Sequence[Posterior], gradient: Floats) -> Floats:
+        if not self._bases:
+            return np.zeros((len(gradient), len(self.places)))
+        if self._closed:
+            posterior, number = posteriors[self.members[0].mixture], self.members[0].number
+            counts = posterior.sums[number] + 1e-200
+            step = (
+                np.log(counts / counts.sum(axis=-1, keepdims=True) + _LEAST_SHARE)
+                - posterior.fitted[number].table
+            )
+            return np.asarray(step - step.sum(axis=-1, keepdims=True) / step.shape[-1]).reshape(len(step), -1)
+        information = self._ridge
+        for (mixture, number, part, _), basis in zip(self.members, self._bases, strict=True):
+            own = part.response.information(
+                posteriors[mixture].fitted[number], posteriors[mixture].sums[number]
+            )
+            right = own.reshape(len(own), -1, *own.shape[-2:]) @ basis
+            information = information + basis.reshape(-1, basis.shape[2]).T @ right.reshape(
+                len(own), -1, basis.shape[2]
+            )
+        step = (
+            np.linalg.solve(information, (gradient[:, self.places] @ self.basis)[..., None])[..., 0]
+            @ self.basis.T
+        )
+        return np.asarray(step / np.maximum(self.reach(step) / _LONGEST, 1)[:, None])
+
+    def reach(self, step: Floats) -> Floats:
+        """The largest change in a logit."""
+        reach, first = np.zeros(len(step)), 0
+        for member in self.members:
+            last, response = first + member.at.stop - member.at.start, member.part.response
+            if isinstance(response, Choices):
+                changes = step[:, first:last].reshape(-1, response.design.shape[1]) @ response.design.T
+                reach = np.maximum(reach, np.abs(changes).reshape(len(step), -1).max(axis=1))
+            first = last
+        return reach
+
+    def values(self, coefficients: Floats) -> tuple[Floats, bool]:
+        """The rows' values that come nearest to these coefficients, and whether they give them exactly."""
+        wanted = (coefficients[self.places] - self.origin) * self._root
+        mix = self._inverse @ wanted
+        exact = np.abs(self._scaled @ mix - wanted).max() < 1e-7 * (np.abs(wanted).max() + 1)
+        return self.space.offset + self.space.basis @ mix, bool(exact)
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        lengths = np.linalg.norm(self._scaled, axis=0)
+        return np.asarray(np.linalg.pinv(self._scaled / lengths, 1e-13) / lengths[:, None])
+
+
+class Surface:
+    """The log-likelihood of some groups, over their coefficients side by side."""
+
+    def __init__(self, mixtures: Sequence[Mixture], spaces: Sequence[Subspace]) -> None:
+        self.mixtures, self.table = mixtures, mixtures[0].table
+        edges = np.cumsum([0, *(mixture.size for mixture in mixtures)]).tolist()
+        self.size, self.spans = edges[-1], list(map(slice, edges, edges[1:]))
+        members = {
+            (mixture.group, part.name): Member(
+                m, number, part, slice(edge + part.at.start, edge + part.at.stop)
+            )
+            for m, (mixture, edge) in enumerate(zip(mixtures, edges, strict=False))
+            for number, part in enumerate(mixture.parts)
+            if part.name
+        }
+        self.members = list(members.values())
+        own = [space for space in spaces if space.responses[0] in members]
+        self.steppers = [
+            Stepper(space, [members[each] for each in space.responses], mixtures) for space in own
+        ]
+        ends = np.cumsum([0, *(stepper.basis.shape[1] for stepper in self.steppers)]).tolist()
+        self.free, self.columns = ends[-1], list(map(slice, ends, ends[1:]))  # of `directions`
+        self.floors = np.full(self.size, -np.inf)
+        for _, _, part, at in self.members:
+            if isinstance(part.response, Normal):
+                self.floors[at][part.shape[2] - 1 :: part.shape[2]] = part.response.floor
+        self.units = np.concatenate([np.sqrt(m.scale / m.cases.weights.sum()) for m in mixtures])
+
+    def directions(self) -> Floats:
+        """Coefficients by free parameters: the changes that the restrictions allow."""
+        directions = np.zeros((self.size, self.free))
+        for stepper, columns in zip(self.steppers, self.columns, strict=True):
+            directions[stepper.places, columns] = stepper.basis
+        return directions
+
+    def coefficients(self, values: Floats) -> Floats:
+        """From starts by rows to starts by coefficients."""
+        return np.hstack([(mixture.coding @ values.T).T for mixture in self.mixtures])
+
+    def posteriors(self, coefficients: Floats, held: Sequence[Floats] | None = None) -> list[Posterior]:
+        return [
+            Posterior(mixture, coefficients[:, span], held[number] if held else None)
+            for number, (mixture, span) in enumerate(zip(self.mixtures, self.spans, strict=True))
+        ]
+
+    def evaluate(self, coefficients: Floats, held: Sequence[Floats] | None = None) -> Evaluation:
+        posteriors = self.posteriors(coefficients, held)
+        gradient, step = np.hstack([each.gradient for each in posteriors]), np.zeros(coefficients.shape)
+        for stepper in self.steppers:
+            step[:, stepper.places] = stepper.step(posteriors, gradient)
+        return Evaluation(np.sum([each.logl for each in posteriors], axis=0), gradient, step)
+
+    def write(self, coefficients: Floats, values: Floats) -> None:
+        """Put one set of coefficients into these groups' rows of `values`."""
+        for stepper in self.steppers:
+            values[stepper.space.rows] = stepper.values(coefficients)[0]
+
+    def collapsed(self, coefficients: Floats) -> Mask:
+        return np.asarray((coefficients <= 1.001 * self.floors).any(axis=-1))
+
+
+def surfaces(mixtures: Sequence[Mixture], spaces: Sequence[Subspace]) -> list[Surface]:
+    """One for each set of groups that share parameters. The others' maxima can be sought apart."""
+    links = ([group - 1 for group, _ in space.responses] for space in spaces)
+    return [Surface([mixtures[g] for g in groups], spaces) for groups in connected(len(mixtures), links)]

@@ -1,0 +1,84 @@
+"""How large the classes are, and who is in them."""
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.data.sample import Group, Sample
+from semsyntax.estimators.classes.cases import Cases
+from semsyntax.estimators.classes.family import LatentClasses, class_probabilities
+from semsyntax.estimators.classes.mixture import Mixture, Posterior
+from semsyntax.inference.classes.averages import Averager, errors, fitted_groups
+from semsyntax.inference.estimates import Estimates
+from semsyntax.model.classes.cells import as_class_table
+from semsyntax.numerics.arrays import Floats
+
+
+def _assigned(fitted: Posterior, level: int) -> tuple[Floats, Floats]:
+    """Each class's cases or clusters for which it is the likeliest, and their mean probability of it."""
+    probabilities = class_probabilities(fitted) if level == 1 else fitted.between[0]
+    weights = fitted.mixture.cases.weights if level == 1 else np.ones(probabilities.shape[1])
+    likeliest, size = probabilities.argmax(axis=0), len(probabilities)
+    counts = np.bincount(likeliest, weights, size)
+    return counts, np.bincount(likeliest, weights * probabilities.max(axis=0), size) / np.where(
+        counts, counts, np.nan
+    )
+
+
+def class_sizes(estimates: Estimates) -> pd.DataFrame:
+    """The model's probabilities of the classes, averaged over the people, or over the clusters."""
+    records = []
+    for fitted in fitted_groups(estimates, "class_sizes"):
+        mixture = fitted.mixture
+        for latent in mixture.table.latents:
+            averager = Averager(mixture, estimates.values, (), of_clusters=latent.level == 2)
+            sizes, slopes, _ = averager.average(averager.members(latent.level))
+            ranks = np.argsort(np.argsort(-sizes, kind="stable")) + 1
+            columns = zip(
+                ranks,
+                sizes,
+                errors(estimates, mixture, slopes),
+                *_assigned(fitted, latent.level),
+                strict=True,
+            )
+            records += [
+                (latent.name, k, mixture.group, latent.level, *own) for k, own in enumerate(columns, 1)
+            ]
+    names = ["latent", "class", "group", "level", "rank", "size", "se", "assigned", "certainty"]
+    return pd.DataFrame(records, columns=names)
+
+
+def posterior(estimates: Estimates, sample: Sample) -> pd.DataFrame:
+    """A column for each class, and one for the likeliest. A row that lacks a covariate gets none."""
+    fitted = fitted_groups(estimates, "posterior")
+    table, family = as_class_table(estimates.table), estimates.family
+    assert isinstance(family, LatentClasses)
+    found = [np.full((latent.size, sample.total), np.nan) for latent in (table.within, table.between)]
+    for own, group in zip(fitted, sample.groups, strict=True):
+        if sample is not family.sample:
+            if (group := _scorable(group, family)).nobs == 0:
+                continue
+            cases = Cases(group, tuple(family.roles.covariates))
+            own = Mixture(table, own.mixture.group, cases, family.spreads).at(estimates.values)
+        rows, clusters = own.mixture.cases.of_rows, own.mixture.clusters
+        found[0][:, group.positions] = class_probabilities(own)[:, rows]
+        if clusters:
+            found[1][:, group.positions] = own.between[0][:, clusters.codes[rows]]
+    columns: dict[str, object] = {}
+    for latent in table.latents:
+        probabilities = found[latent.level - 1]
+        columns |= {f"{latent.name}[{k}]": column for k, column in enumerate(probabilities, start=1)}
+        columns[latent.name] = pd.arrays.IntegerArray(
+            probabilities.argmax(axis=0) + 1, np.isnan(probabilities[0])
+        )
+    return pd.DataFrame(columns, index=sample.index)
+
+
+def _scorable(group: Group, family: LatentClasses) -> Group:
+    """The rows that have their covariates. Without a cluster column, each is a cluster of its own."""
+    assert group.values is not None and group.positions is not None
+    covariates = [group.names.index(name) for name in family.roles.covariates]
+    kept = np.flatnonzero(~np.isnan(group.values[:, covariates]).any(axis=1))
+    clusters = np.unique(kept if group.clusters is None else group.clusters[kept], return_inverse=True)[1]
+    return Group(
+        group.label, group.names, len(kept), group.values[kept], group.positions[kept], None, clusters
+    )

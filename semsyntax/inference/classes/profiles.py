@@ -1,0 +1,59 @@
+"""What each class is like: its probabilities of the answers, and its means."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.estimators.classes.mixture import Mixture, Part
+from semsyntax.estimators.classes.point import BOUNDARY
+from semsyntax.inference.classes.averages import Averager, errors, fitted_groups
+from semsyntax.inference.estimates import Estimates
+from semsyntax.numerics.arrays import Floats
+
+_Name = tuple[str, int, int, int, str, str, str]
+
+
+def _described(
+    mixture: Mixture, averager: Averager, part: Part, level: int
+) -> Iterator[tuple[list[_Name], Floats, Floats]]:
+    table = mixture.table
+    latent, prediction = (table.within, table.between)[level - 1], averager.predict(part)
+    width = table.width(part.name)
+    labels = table.categories.get(part.name) or [str(k + 1) for k in range(width)] or [""]
+    kind = "first place" if part.name in table.rankings else "probability" if width else "mean"
+    for number in range(latent.size):
+        names = [(latent.name, number + 1, mixture.group, level, part.name, label, kind) for label in labels]
+        if part is mixture.parts[1]:
+            yield names, *averager.given_class(level, number, averager.members(1), None)
+        else:
+            yield (
+                names,
+                *averager.given_class(level, number, np.moveaxis(prediction.expected, 2, 0), prediction),
+            )
+
+
+def _group_profiles(estimates: Estimates, mixture: Mixture) -> pd.DataFrame:
+    table, found = mixture.table, []
+    averagers: dict[tuple[str, ...], Averager] = {}
+    for latent in table.latents:
+        # A class of clusters is described by its mix of classes, and by the indicators that it bears on directly.
+        direct = [part for part in mixture.indicators if latent.level == 1 or part.shape[1] > 1]
+        for part in [mixture.parts[1]] * (latent.level == 2 and bool(table.within.name)) + direct:
+            if part.covariates not in averagers:
+                averagers[part.covariates] = Averager(mixture, estimates.values, [part])
+            found += _described(mixture, averagers[part.covariates], part, latent.level)
+    names, values, slopes = zip(*found, strict=True)
+    frame = pd.DataFrame(
+        [name for own in names for name in own],
+        columns=["latent", "class", "group", "level", "variable", "category", "kind"],
+    )
+    est, se = np.concatenate(values), errors(estimates, mixture, np.vstack(slopes))
+    at_boundary = (frame["kind"] != "mean").to_numpy() & (np.minimum(est, 1 - est) < BOUNDARY)
+    return frame.assign(est=np.where(at_boundary, est.round(), est), se=np.where(at_boundary, np.nan, se))
+
+
+def profiles(estimates: Estimates) -> pd.DataFrame:
+    """With direct effects, each is the average over the members of the class."""
+    frames = [_group_profiles(estimates, fitted.mixture) for fitted in fitted_groups(estimates, "profiles")]
+    return pd.concat(frames, ignore_index=True)
