@@ -22,7 +22,7 @@ class Codes:
 
     def expand(self, shared: Floats) -> Floats:
         """For each row, the value of its thing. A single thing is left to broadcasting."""
-        if self._same or self.size == 1:
+        if self._same or shared.shape[-1] == 1:
             return shared
         return shared.take(self.codes, axis=-1) if self._runs is None else shared.repeat(self._runs, axis=-1)
 

@@ -8,7 +8,7 @@ is that of the products of the two residuals within the classes, which have mean
 import numpy as np
 import pandas as pd
 
-from semsyntax.estimators.classes.mixture import Part, Posterior
+from semsyntax.estimators.classes.mixture import Posterior
 from semsyntax.estimators.classes.responses import Choices
 from semsyntax.estimators.classes.review import members
 from semsyntax.inference.classes.averages import fitted_groups
