@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Collection
+from pathlib import Path
 from typing import Annotated, NamedTuple
 
 import typer
@@ -112,9 +113,16 @@ def build(chosen: str | None) -> typer.Typer:
 
 
 def dispatch(arguments: list[str]) -> int:
-    chosen = next((word for word in arguments if word in COMMANDS), None)
     try:
-        typer.main.get_command(build(chosen)).main(arguments, "semsyntax")
+        match arguments:
+            case ["run", model] if not model.startswith("-"):
+                # There is nothing to parse, and Typer's validators take longer to import than a fit to run.
+                fitting.run(Path(model), options={})
+            case _:
+                chosen = next((word for word in arguments if word in COMMANDS), None)
+                typer.main.get_command(build(chosen)).main(arguments, "semsyntax")
+    except typer.Exit as end:
+        return end.exit_code
     except SystemExit as end:
         return int(end.code or 0)
     return 0
