@@ -1,5 +1,6 @@
 """The two steps in order, and the influence of each case on their results."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,9 +11,11 @@ from semsyntax.data.ordinal.pairs import BOUND, fit_pairs, list_pairs
 from semsyntax.data.rules import in_group
 from semsyntax.data.sample import Group, Roles, Sample
 from semsyntax.data.statistics import Statistic, Statistics
-from semsyntax.diagnostics import SemWarning
+from semsyntax.diagnostics import SemWarning, listed
 from semsyntax.numerics.arrays import Floats, Indices, Mask, require_memory, sum_by
 from semsyntax.options import Options
+
+_FEW = 3
 
 
 def ordinal_statistics(sample: Sample, group: Group, roles: Roles, options: Options) -> Statistics:
@@ -67,30 +70,36 @@ def _fill_pairs(
     sd = np.array([margin.sd for margin in margins])
     for pairs in fit_pairs(cases, margins, members):
         correlation[pairs.places], corrected[pairs.places] = pairs.correlation, pairs.corrected
-        batch, influence = members[:, pairs.places], pairs.direct
-        for member, through in zip(batch, pairs.through, strict=True):
-            if not cases.sizes[member[0]]:  # a covariance grows with the root of the variance
-                through[:, 1] -= pairs.correlation / 2
-            for row, k, factors in zip(influence, member, through, strict=True):
-                row -= factors[: len(margins[k].influence)] @ margins[k].influence
-        out[pairs.places] = influence * sd[batch].prod(axis=0)[:, None]
+        out[pairs.places] = pairs.influence
+    scale = sd[members].prod(axis=0)
+    out[scale != 1] *= scale[scale != 1, None]
     return correlation, corrected
 
 
 def _warnings(cases: Cases, members: Indices, correlation: Floats, corrected: Mask) -> Iterator[SemWarning]:
-    for place in np.flatnonzero(corrected | (np.abs(correlation) == BOUND)):
-        first, second = (cases.names[k] for k in sorted(members[:, place]))
-        pair = f"`{first}` and `{second}`{cases.where}"
-        if abs(correlation[place]) == BOUND:
-            yield SemWarning(
-                f"the correlation of {pair} is at its bound, {correlation[place]:g}"
-                + (", even with half a case moved into their table's empty cell" if corrected[place] else ""),
-                cases.span(second),
-                "its standard error cannot be trusted: drop one of the two, or combine them",
-            )
-        else:
-            yield SemWarning(
-                f"the table of {pair} has an empty cell; half a case was moved into it",
-                cases.span(second),
-                f"their correlation, {correlation[place]:.3f}, rests on that: consider combining the two",
-            )
+    """One for each pair; but rare answers can empty a cell in hundreds of tables, and those share one."""
+    bound, names = np.abs(correlation) == BOUND, np.array(cases.names, object)[np.sort(members, axis=0).T]
+    for place in np.flatnonzero(bound):
+        yield SemWarning(
+            f"the correlation of {listed(names[place])}{cases.where} is at its bound, {correlation[place]:g}"
+            + (", even with half a case moved into their table's empty cell" if corrected[place] else ""),
+            cases.span(names[place, 1]),
+            "its standard error cannot be trusted: drop one of the two, or combine them",
+        )
+    filled = np.flatnonzero(corrected & ~bound)
+    if len(filled) > _FEW:
+        commonest = Counter(names[filled].ravel()).most_common(1)[0][0]
+        yield SemWarning(
+            f"the tables of {len(filled)} pairs{cases.where} have an empty cell, and half a case was moved "
+            f"into each: {listed(map(' ~~ '.join, names[filled]))}",
+            cases.span(commonest),
+            f"their correlations rest on that: consider dropping `{commonest}`, which is in most of them",
+        )
+        return
+    for place in filled:
+        yield SemWarning(
+            f"the table of {listed(names[place])}{cases.where} has an empty cell; half a case was moved "
+            "into it",
+            cases.span(names[place, 1]),
+            f"their correlation, {correlation[place]:.3f}, rests on that: consider combining the two",
+        )

@@ -20,12 +20,11 @@ _BATCH_CELLS, _BATCH_CASES = 8_000, 1_000_000  # a batch's arrays should stay in
 
 
 class Pairs(NamedTuple):
-    """A batch of pairs. A correlation's influence is `direct` less `through` times the members' own."""
+    """A batch of pairs."""
 
     places: Indices  # among all pairs
     correlation: Floats
-    direct: Floats  # pairs by cases
-    through: Floats  # members by pairs by step 1's parameters, padded with zeros
+    influence: Floats  # pairs by cases; on the covariance in standard units, if a member is continuous
     corrected: Mask  # an empty cell was filled
 
 
@@ -66,11 +65,13 @@ def fit_pairs(cases: Cases, margins: Sequence[Margin], members: Indices) -> Iter
     if cases.covariate_names:
         patterns = np.unique(cases.covariates, axis=0, return_inverse=True)[1].ravel()
     answers, slots = np.where(cases.seen, codes, width - 1), (int(patterns.max()) + 1) * width * width
-    leading = (patterns * width + answers) * width
+    margin_slots = patterns * width + answers
+    leading = margin_slots * width
     for ordinal, likelihood in enumerate((pearson, polyserial, polychoric)):
         chosen = np.flatnonzero((cases.sizes[members] > 0).sum(axis=0) == ordinal)
         tabulate = ordinal == 2 and slots <= 4 * nobs + width * width
         size = max(min(_BATCH_CASES // nobs, _BATCH_CELLS // (min(slots, nobs) if tabulate else nobs)), 1)
+        own = _by_slot(cases, margins, margin_slots, slots // width) if tabulate else None
         for places in (chosen[i : i + size] for i in range(0, len(chosen), size)):
             batch = members[:, places]
             keys = leading[batch[0]] + answers[batch[1]] if tabulate else None
@@ -80,7 +81,32 @@ def fit_pairs(cases: Cases, margins: Sequence[Margin], members: Indices) -> Iter
             score, through = _influence(cases, cells, batch, codes, correlation)
             table = np.zeros(len(places) * (slots if tabulate else nobs))
             table[slot] = score
-            yield Pairs(places, correlation, table.take(keys) * cases.weights, through, corrected)
+            if own is not None:  # all of a case's influence follows from its cell
+                first, second = np.einsum("mpk,mpks->mps", through[..., : own.shape[1]], own[batch])
+                table -= (first.reshape(-1, width, 1) + second.reshape(-1, 1, width)).ravel()
+            influence = table.take(keys)
+            influence *= cases.weights
+            if own is None:
+                _subtract_margins(influence, margins, batch, through)
+            yield Pairs(places, correlation, influence, corrected)
+
+
+def _by_slot(cases: Cases, margins: Sequence[Margin], slots: Indices, size: int) -> Floats:
+    """Step 1's influence for a weight of 1: outcomes by parameters by covariate pattern and answer."""
+    table = np.zeros((len(margins), max(len(margin.influence) for margin in margins), size))
+    weights = np.where(cases.weights > 0, cases.weights, 1.0)
+    for own, margin, places in zip(table, margins, slots, strict=True):
+        rows = np.zeros(size, dtype=np.intp)
+        rows[places] = np.arange(len(places))
+        own[: len(margin.influence)] = margin.influence[:, rows] / weights[rows]
+    return table
+
+
+def _subtract_margins(influence: Floats, margins: Sequence[Margin], batch: Indices, through: Floats) -> None:
+    for member, factors in zip(batch, through, strict=True):
+        for k in np.unique(member):
+            own = margins[k].influence
+            influence[member == k] -= factors[member == k, : len(own)] @ own
 
 
 def _start(cases: Cases, margins: Sequence[Margin]) -> Floats:
@@ -182,6 +208,8 @@ def _influence(
         place = cells.pair * width + (codes[member[cells.pair], cells.row] if ordinal else 1)
         sums = np.bincount(np.r_[np.maximum(place - 1, 0), place], np.r_[first, second], pairs * width)
         through[side] = sums.reshape(pairs, width)
+        if not ordinal:  # a covariance grows with the root of the variance
+            through[side, :, 1] -= correlation / 2
         by_mean = -(first + second) if ordinal else first
         for j, x in enumerate(cases.covariates[cells.row].T):
             through[side, np.arange(pairs), own[member] + j] = np.bincount(cells.pair, by_mean * x, pairs)

@@ -47,6 +47,8 @@ class LeastSquares(Family):
         ]
         self.targets = [summary.target for summary in summaries]
         self.moments = {b.place: summaries[b.group - 1].moments[b.level - 1] for b in table.blocks}
+        # Another table may list the variables in another order than the statistics have.
+        self._blocks = {block.place: block for block in table.blocks}
         self.warnings += tuple(warning for summary in summaries for warning in summary.warnings)
         if estimator.weight == "identity":
             self.resolution = float(np.mean([target.trace / len(target.keys) for target in self.targets]))
@@ -90,13 +92,13 @@ class LeastSquares(Family):
 
     def own_measures(self, solution: Solution) -> Mapping[str, float]:
         table, points, by_level = solution.table, _points(solution), np.zeros(2)
-        for block in table.blocks:
+        for block in self._blocks.values():
             point, sd = points[block.group - 1], np.sqrt(np.abs(self.moments[block.place].cov.diagonal()))
             by_level[block.level - 1] += srmr(point, table, block, sd) * point.target.nobs / self.sample.nobs
         measures = {"srmr": float(by_level.sum())}
         if table.levels > 1:
             measures |= {"srmr_within": float(by_level[0]), "srmr_between": float(by_level[1])}
-        elif table.conditional:
+        if table.conditional:
             measures["wrmr"] = float(np.sqrt(solution.chisq / len(self.targets[0].keys)))
         return measures
 
@@ -110,7 +112,7 @@ class LeastSquares(Family):
             return "they are not defined for ordinal models with covariates"
         if any(name not in table.categories for block in table.blocks for name in block.outcomes):
             return "they are not defined for a mix of ordinal and continuous outcomes"
-        return ordinal_misfit(solution, _points(solution), baseline)
+        return ordinal_misfit(solution, _points(solution), list(self._blocks.values()), baseline)
 
     def statistics_at(self, solution: Solution, group: int) -> GroupStatistics:
         """What residuals are made of, for a group counted from 1."""

@@ -43,12 +43,14 @@ def srmr(point: SquaresPoint, table: Table, block: Block, sd: Floats) -> float:
     return float(np.sqrt(squares / count))
 
 
-def ordinal_misfit(solution: Solution, points: Sequence[SquaresPoint], baseline: bool) -> Misfit | str:
+def ordinal_misfit(
+    solution: Solution, points: Sequence[SquaresPoint], blocks: Sequence[Block], baseline: bool
+) -> Misfit | str:
     """Savalei (2021): the ML discrepancy between polychoric and implied correlations, and its expectation."""
     table, parameters = solution.table, solution.parameters
     statistic, expectation, cells = 0.0, 0.0, 0
     parts: list[list[tuple[Indices, Floats]]] = [[], [], []]
-    for point, block, share in zip(points, table.blocks, parameters.groups, strict=True):
+    for point, block, share in zip(points, blocks, parameters.groups, strict=True):
         sample, implied = _matrices(point, table, block)
         inverted, target = [invert(sample), invert(implied)], point.target
         if inverted[0] is None or inverted[1] is None:

@@ -36,7 +36,7 @@ def summarise(
     if table.conditional:
         statistics, moments = _responses(sample, group, blocks, _roles(roles, table, blocks), options)
     else:
-        moments = (_continuous(group, blocks[0]),)
+        moments = (_continuous(group, blocks[0], sample.published),)
         keys = moment_keys(blocks[0].observed, blocks[0].covariates if table.fixed_x else (), table.means)
         if estimator.weight == "full":
             weights.check_full_weight(len(keys), group, options)
@@ -55,9 +55,10 @@ def summarise(
     return Summary(weights.Target(statistics, whiten), moments, statistics.warnings)
 
 
-def _continuous(group: Group, block: Block) -> Moments:
+def _continuous(group: Group, block: Block, published: bool) -> Moments:
+    """With the divisor N - 1, which a published matrix has already."""
     moments = _select(group_moments(group), block.observed)
-    return moments._replace(cov=moments.cov * group.nobs / (group.nobs - 1))
+    return moments if published else moments._replace(cov=moments.cov * group.nobs / (group.nobs - 1))
 
 
 def _check_rank(moments: Moments, group: Group, table: Table) -> None:
