@@ -32,6 +32,7 @@ _PREAMBLE = r"""\documentclass[10pt]{article}
 \usepackage{array,booktabs,longtable}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{0.5em}
+\setcounter{LTchunksize}{500}
 \setlength{\LTleft}{0pt}
 \setlength{\LTpre}{0.3em}
 \setlength{\LTpost}{0.3em}
@@ -39,6 +40,7 @@ _PREAMBLE = r"""\documentclass[10pt]{article}
 \begin{document}"""
 
 _ROOM = 96  # characters across the page
+_MOST_ROWS = 36  # that are kept on one page
 _WIDEST_CELL = 44
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi "
@@ -106,17 +108,9 @@ def _table(columns: list[Column]) -> str:
     kinds = "".join("r" if c.numeric else paragraph if _width(c) > _WIDEST_CELL else "l" for c in columns)
     headings = tuple(column.heading for column in columns)
     head = [_row(headings, columns), r"\midrule"] if any(headings) else []
-    return "\n".join(
-        [
-            f"\\begin{{longtable}}{{{kinds}}}",
-            r"\toprule",
-            *head,
-            r"\endhead",
-            *(_row(row, columns) for row in rows_of(columns)),
-            r"\bottomrule",
-            r"\end{longtable}",
-        ]
-    )
+    kind = "tabular" if len(columns[0].cells) <= _MOST_ROWS else "longtable"
+    body = [_row(row, columns) for row in rows_of(columns)]
+    return "\n".join([f"\\begin{{{kind}}}{{{kinds}}}", r"\toprule", *head, *body, r"\bottomrule", f"\\end{{{kind}}}"])
 
 
 def _section(section: Section) -> Iterator[str]:
