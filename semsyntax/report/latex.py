@@ -110,7 +110,9 @@ def _table(columns: list[Column]) -> str:
     head = [_row(headings, columns), r"\midrule"] if any(headings) else []
     kind = "tabular" if len(columns[0].cells) <= _MOST_ROWS else "longtable"
     body = [_row(row, columns) for row in rows_of(columns)]
-    return "\n".join([f"\\begin{{{kind}}}{{{kinds}}}", r"\toprule", *head, *body, r"\bottomrule", f"\\end{{{kind}}}"])
+    return "\n".join(
+        [f"\\begin{{{kind}}}{{{kinds}}}", r"\toprule", *head, *body, r"\bottomrule", f"\\end{{{kind}}}"]
+    )
 
 
 def _section(section: Section) -> Iterator[str]:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from itertools import groupby
 
+import numpy as np
 import pandas as pd
 
 from semsyntax.diagnostics import SemError, SemWarning
@@ -23,6 +24,7 @@ _RESERVED = (
 _RULES = Rules(re.compile(r"[A-Za-z][A-Za-z0-9._]*"), 60, frozenset(_RESERVED.split()), fold_case=False)
 _FUNCTIONS = {name: name + "({})" for name in ir.FUNCTIONS}
 _TERMS_IN_A_LINE = 6
+_WIDEST_RATIO = 1e8  # of two variances
 
 
 def _refuse(plan: Plan) -> None:
@@ -77,6 +79,8 @@ class _Model:
 
     def _block(self, block: Block) -> Iterator[str]:
         rows = [row for row in self.table.rows_of(block) if is_stated(row, self.table)]
+        # To state a covariate's free moment would make it an outcome, and change the baseline model.
+        rows = [r for r in rows if not (r.rule and r.lhs in block.covariates) or self.parameters.label(r)]
         for (lhs, op), run in groupby(rows, key=lambda row: (row.lhs, row.op)):
             terms = list(map(self._terms, run))
             for first in range(0, len(terms), _TERMS_IN_A_LINE):
@@ -97,19 +101,31 @@ class _Model:
         yield from ("  " + " ".join(parts) for parts in self.parameters.constraints("lavaan"))
 
 
+def _units_differ(plan: Plan) -> bool:
+    """lavaan tests the gradient in the data's units, and rejects its own optimum if they are far apart."""
+    if plan.sample is None:
+        return False
+    group = plan.sample.groups[0]
+    variances = np.diag(group.moments.cov) if group.moments else pd.DataFrame(group.values).var().to_numpy()
+    return bool(np.nanmax(variances) > _WIDEST_RATIO * np.nanmin(variances))
+
+
 def _estimation(plan: Plan) -> dict[str, str | None]:
     table, options = plan.table, plan.options
     robust = (
         "robust.huber.white" if table.form is Form.MOMENTS and not plan.estimator.weight else "robust.sem"
     )
     return {
-        "estimator": string(plan.estimator.name.upper()),
+        "estimator": string(plan.estimator.name),
         "meanstructure": str(table.means).upper(),
         "fixed.x": None if table.fixed_x else "FALSE",
+        "auto.var": "TRUE" if table.delta or not table.fixed_x else None,  # for the rows that are not stated
+        "int.ov.free": "TRUE" if table.means and not table.fixed_x else None,
         "missing": {"fiml": '"ml"', "pairwise": '"pairwise"'}.get(options.missing),
         "likelihood": '"wishart"' if options.likelihood == "wishart" else None,
         "information": options.information and string(options.information.replace("_", ".")),
         "se": options.se and string(robust if options.se == "robust" else options.se),
+        "check.gradient": "FALSE" if _units_differ(plan) else None,
         "bootstrap": str(options.bootstrap) if options.se == "bootstrap" else None,
     }
 
@@ -120,7 +136,7 @@ def _ordinal(table: Table, names: Names) -> dict[str, str | None]:
     return {
         "ordered": vector(string(names[name]) for name in table.categories),
         "parameterization": '"delta"' if table.delta else '"theta"',
-        "auto.var" if table.delta else "auto.delta": "TRUE",  # the rows that follow from the others
+        "auto.delta": None if table.delta else "TRUE",
     }
 
 
@@ -175,7 +191,7 @@ def script(plan: Plan, data_file: str | None) -> tuple[str, list[SemWarning]]:
     arguments = {**source, **_ordinal(plan.table, names), **_estimation(plan)}
     lines = [*heading(plan, omitted, names.changed, "#"), "library(lavaan)", "", *reading, ""]
     lines += [
-        "# lavaan() adds no parameters of its own, so every one is written out.",
+        "# lavaan() frees nothing unasked, so the model is written out in full.",
         "model <- '",
         *model,
         "'",
@@ -188,6 +204,10 @@ def script(plan: Plan, data_file: str | None) -> tuple[str, list[SemWarning]]:
         ",\n".join(["  model", *(f"  {k} = {v}" for k, v in arguments.items() if v)]),
         ")",
     ]
+    if plan.table.form is Form.MOMENTS and plan.table.levels == 1:
+        lines.append(
+            'if (!lavInspect(fit, "converged")) fit <- eval(update(fit, optim.method = "GN", evaluate = FALSE))'
+        )
     if plan.sample is not None and has_rows(plan) and data_file is None:
         lines += [
             "# If this fails, R has read other rows than semsyntax did: export again with --write-data.",

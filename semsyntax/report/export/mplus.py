@@ -138,12 +138,11 @@ def _analysis(plan: Plan) -> Iterator[str]:
     classes, complex_design = table.form is Form.CLASSES, table.levels == 1 and options.cluster is not None
     kinds = {"TWOLEVEL": table.levels == 2, "COMPLEX": complex_design, "MIXTURE": classes}
     likelihood = not estimator.weight
-    name = "MLR" if likelihood and (complex_design or options.weights) else estimator.name.upper()
-    no_means = not table.means and has_rows(plan) and not estimator.sandwich and name != "MLR"
+    no_means = not table.means and has_rows(plan) and not estimator.sandwich
     information = options.information or ("expected" if no_means else estimator.information)
     settings = {
         "TYPE": " ".join(kind for kind, applies in kinds.items() if applies),
-        "ESTIMATOR": name,
+        "ESTIMATOR": estimator.name,
         "MODEL": not classes and "NOCOVARIANCES" + " NOMEANSTRUCTURE" * no_means,
         "INFORMATION": likelihood and table.form is Form.MOMENTS and _INFORMATION.get(information),
         "PARAMETERIZATION": table.form is Form.RESPONSES

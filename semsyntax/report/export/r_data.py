@@ -56,7 +56,7 @@ def _text_reader(plan: Plan, path: str) -> str:
 
 def _reader(plan: Plan, file: Path) -> str:
     folder, sheet = plan.options.file.parent if plan.options.file else None, plan.options.sheet
-    path = string((Path(os.path.relpath(file, folder)) if folder else file).as_posix())
+    path = string(Path(os.path.relpath(file, folder) if folder else file).as_posix())
     for endings, template in _READERS.items():
         if file.suffix.lower() in endings:
             named = string(sheet) if sheet else ""
