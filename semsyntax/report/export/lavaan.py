@@ -205,9 +205,7 @@ def script(plan: Plan, data_file: str | None) -> tuple[str, list[SemWarning]]:
         ")",
     ]
     if plan.table.form is Form.MOMENTS and plan.table.levels == 1:
-        lines.append(
-            'if (!lavInspect(fit, "converged")) fit <- eval(update(fit, optim.method = "GN", evaluate = FALSE))'
-        )
+        lines.append('if (!lavInspect(fit, "converged")) fit <- update(fit, optim.method = "GN")')
     if plan.sample is not None and has_rows(plan) and data_file is None:
         lines += [
             "# If this fails, R has read other rows than semsyntax did: export again with --write-data.",
