@@ -20,6 +20,7 @@ y7 ~~ 0.2895*y7; y8 ~~ 0.51*y8; y9 ~~ 0.51*y9
 """
 
 FACTORS = "e1 =~ y2 + y1 + y3; e2 =~ y5 + y4 + y6; e3 =~ y8 + y7 + y9"
+SWAPPED = "e1 =~ y5 + y1 + y3; e2 =~ y2 + y4 + y6; e3 =~ y8 + y7 + y9"
 CROSS = "e1 =~ y4; e2 =~ y7; e3 =~ y6"
 CHAIN = "e2 ~ e1; e3 ~ e2"
 MODELS = {
@@ -29,7 +30,8 @@ MODELS = {
     "M4": f"{FACTORS}; {CHAIN}",
     "M5": f"{FACTORS}; {CHAIN}; e1 =~ y4; y6 ~~ y7",
     "M6": f"{FACTORS}; {CHAIN}; {CROSS}; y6 ~~ y7",
-    "M7": f"e1 =~ y5 + y1 + y3; e2 =~ y2 + y4 + y6; e3 =~ y8 + y7 + y9; {CHAIN}; {CROSS}",
+    # The best fit of M7 has a negative disturbance variance, which a start above zero often fails to reach.
+    "M7": f"{SWAPPED}; {CHAIN}; {CROSS}; e2 ~~ start(-0.03)*e2",
     "M8": f"{FACTORS}; {CHAIN}; {CROSS}; e3 ~ e1",
     "M9": f"{FACTORS}; {CHAIN}; {CROSS}; y6 ~~ y7; e3 ~ e1",
     "M10": f"{FACTORS}; {CROSS}; e1 ~~ 0*e2 + 0*e3; e2 ~~ 0*e3",
@@ -38,7 +40,8 @@ MODELS = {
 # The paper's M12, a chain of four factors, is left out: its loadings cannot be told from the paper's table.
 
 if __name__ == "__main__":
-    replications, jobs = (int(word) for word in [*sys.argv[1:], *["1000", "1"][len(sys.argv) - 1 :]])
+    replications = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    jobs = int(sys.argv[2]) if len(sys.argv) > 2 else 1
     result = semsyntax.study(POPULATION, MODELS, [100, 250, 500, 1000], replications, seed=2014, jobs=jobs)
     chosen = result.selection
     print("How often each criterion picks M1")

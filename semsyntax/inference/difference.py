@@ -55,8 +55,7 @@ def difference_test(restricted: Solution, full: Solution) -> Difference:
         return untested("the fuller model fits worse, so it has stopped short of its best solution")
     statistic = max(gap, 0.0)
     if scaling is Scaling.MEAN:
-        # The saturated model's trace is in both scaling factors, and cancels.
-        factor = (_trace(full) - _trace(restricted)) / df
+        factor = (restricted.first_trace - (full.first_trace if full.df else 0.0)) / df
         if not factor > 0:
             return untested("the scaling factor of the difference is negative, as can be in a small sample")
         statistic /= factor
@@ -64,10 +63,6 @@ def difference_test(restricted: Solution, full: Solution) -> Difference:
         first, second = _projected_traces(restricted, full)
         statistic = math.sqrt(df / second) * (statistic - first) + df
     return Difference(statistic, df, float(chdtrc(df, max(statistic, 0.0))), method, "", reference)
-
-
-def _trace(solution: Solution) -> float:
-    return solution.inverse().trace(solution.meat)
 
 
 def _on_same_statistics(restricted: Solution, full: Solution) -> State:
