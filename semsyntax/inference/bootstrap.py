@@ -16,8 +16,7 @@ from semsyntax.data.sample import Moments, Sample
 from semsyntax.diagnostics import SemError, SemWarning
 from semsyntax.estimators.refit import Refit, Refitter, improper
 from semsyntax.estimators.solution import Solution
-from semsyntax.inference.tables import _names as naming_columns
-from semsyntax.inference.tables import _with_defined as with_defined
+from semsyntax.inference.tables import naming_columns, with_defined
 from semsyntax.model.table import Form, Status
 from semsyntax.numerics.arrays import Floats, require_memory
 from semsyntax.numerics.linear import inverse_root

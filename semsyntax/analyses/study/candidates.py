@@ -24,8 +24,7 @@ from semsyntax.inference.criteria import CRITERIA, figures_of
 from semsyntax.inference.estimates import Estimates
 from semsyntax.inference.indices import Test
 from semsyntax.inference.measures import scaled_test
-from semsyntax.inference.tables import _names as naming_columns
-from semsyntax.inference.tables import _with_defined as with_defined
+from semsyntax.inference.tables import naming_columns, with_defined
 from semsyntax.model.table import Form, Status, Table
 from semsyntax.numerics.arrays import Floats, Indices
 from semsyntax.options import SPECS, Options
