@@ -4,6 +4,7 @@ import numpy as np
 
 from semsyntax.data.sample import Group
 from semsyntax.diagnostics import SemError
+from semsyntax.estimators.classes.identification import NotIdentified
 from semsyntax.estimators.classes.mixture import Spreads
 from semsyntax.estimators.classes.responses import LEAST_VARIANCE
 from semsyntax.model.classes.cells import ClassTable
@@ -47,10 +48,13 @@ def check_clusters(table: ClassTable, number: int, group: Group, options: Option
     latent, count, where = table.between, group.clusters.max() + 1, table.where(number).split(" at the ")[0]
     if count <= latent.size and latent.size > 1:
         problem = f"{count} clusters{where} are too few for {latent.size} classes of `{latent.name}`"
-        raise options.error("classes", problem, "ask for fewer classes of clusters", latent.name)
+        raise NotIdentified(
+            problem, options.span("classes", latent.name), "ask for fewer classes of clusters"
+        )
     for name in table.block(number, 2).covariates:
         for cluster in np.flatnonzero(_varies(group.values[:, group.names.index(name)], group) > 0)[:1]:
-            problem = f"`{name}` predicts `{latent.name}`, but varies within cluster `{group.cluster_labels[cluster]}`"
+            label = group.cluster_labels[cluster]
+            problem = f"`{name}` predicts `{latent.name}`, but varies within the cluster `{label}`"
             raise SemError(problem, table.spans.get(name), "use the clusters' means of it")
     for name in table.block(number).outcomes:
         ranges = _varies(group.values[:, group.names.index(table.columns(name)[0])], group)

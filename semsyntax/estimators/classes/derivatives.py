@@ -75,7 +75,7 @@ class Derivatives:
 
     @cached_property
     def _likely_scores(self) -> Floats:
-        """Classes of clusters by coefficients by clusters: a cluster's score in each class that it may be in."""
+        """Classes of clusters by coefficients by clusters: a cluster's score in each likely class."""
         mixture = self.mixture
         clusters, weights = mixture.cases.clusters, mixture.cases.weights
         assert clusters is not None
@@ -91,7 +91,7 @@ class Derivatives:
         return scores
 
     def by_cluster(self) -> tuple[Floats, Floats]:
-        """Each cluster's score and information in each class: classes of clusters by clusters by coefficients."""
+        """Scores and information, by class of clusters and by cluster, were the cluster in that class."""
         mixture, clusters = self.mixture, self.mixture.clusters
         assert clusters is not None
         scores = np.zeros((mixture.kinds, clusters.size, mixture.size))

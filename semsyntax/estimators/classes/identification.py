@@ -28,6 +28,10 @@ from semsyntax.parallel import seed_streams
 _FLAT = 1e-10  # a singular value, as a share of the largest
 
 
+class NotIdentified(SemError):
+    """A comparison of class counts notes this fault, and goes on."""
+
+
 class Rank(NamedTuple):
     parameters: int
     rank: int
@@ -168,5 +172,5 @@ def _unidentified(table: ClassTable, found: Rank) -> SemError:
     problem = f"the model is not identified with {sizes}: {count}"
     if found.patterns < found.parameters:
         problem += f", and the answer patterns have only {found.patterns} independent probabilities"
-    hint = f"use fewer classes, more indicators or more rows; {listed(terms, 4)} can change with no change in the fit"
-    return SemError(problem, first.span, hint)
+    hint = f"use fewer classes, or more indicators or rows: {listed(terms, 4)} can change together"
+    return NotIdentified(problem, first.span, hint)

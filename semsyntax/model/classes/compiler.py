@@ -6,14 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from itertools import product
 
-from semsyntax.diagnostics import SemError, Span, listed
+from semsyntax.diagnostics import SemError, SemWarning, Span, listed
 from semsyntax.model.classes.cells import EVERY, Cell, ClassTable, as_class_table
 from semsyntax.model.classes.modifiers import cell_modifiers
 from semsyntax.model.classes.terms import Reading, Term, class_levels, read_terms
 from semsyntax.model.compiler import FINISHING, Design, user_table
 from semsyntax.model.draft import Draft, Mention
 from semsyntax.model.expressions import names_in
-from semsyntax.model.table import Block, Op, Row, Status, Sum, Table, check_size, key_of
+from semsyntax.model.table import Block, Op, Row, Sum, Table, check_size, key_of
 from semsyntax.model.user_rows import user_rows
 from semsyntax.options import Options
 
@@ -46,6 +46,7 @@ class _Expansion:
         self.spellings = {reading.term.identity: reading.term for reading in reversed(readings)}
         self.meanings: dict[tuple[str, Op, str], Cell] = {}
         self.labelled: dict[str, tuple[str, list[str]]] = {}  # each label's first term, and its suffixes
+        self.warnings: dict[str, SemWarning] = {}
         self.size = 0
 
     def level(self, term: Term) -> int:
@@ -139,7 +140,10 @@ class _Expansion:
         modified = [reading for reading in readings if reading.mention.modifiers or reading.picks]
         for row in user_rows([m for reading in modified for m in self.mentions(reading)], group, groups)[0]:
             held = rows[row.key]
-            rows[row.key] = row if held.free or row.status is Status.FIXED else held._replace(label=row.label)
+            if not held.free and (row.tested or abs(row.value) > 0):
+                problem = f"with a single class, `{self.meanings[row[:3]].term}` is 0 by definition"
+                self.warnings[problem] = SemWarning(problem, row.span, "its modifier has no effect")
+            rows[row.key] = row if held.free else held._replace(label=row.label)
         return list(rows.values()), [total for term in terms for total in self.sums(term, group)]
 
     def blocks(self, readings: Sequence[Reading], group: int, levels: int) -> Iterator[Block]:
@@ -207,6 +211,6 @@ def class_table(draft: Draft, options: Options, design: Design) -> ClassTable:
         meanings=expansion.meanings,
     )
     _check_whole_labels(table, expansion.labelled)
-    table = as_class_table(_finish(table, options))
+    table = as_class_table(_finish(table, options).with_warnings(expansion.warnings.values()))
     _check_sums(table)
     return table

@@ -39,9 +39,6 @@ def cell_modifiers(
     summed = reading.term.op is not Op.COVARIANCE
     single = len(suffixes) == 1 or (freedom == 1 and summed)
     for modifier in reading.mention.modifiers:
-        if modifier.kind == "tested" and not freedom:
-            problem = f"with a single class, `{reading.term.name()}` has nothing to test"
-            raise SemError(problem, modifier.span, "remove `(0)`, or ask for more classes")
         if not single and (modifier.kind == "equal" or (summed and _sets_number(modifier))):
             raise _needs_one_cell(reading, modifier, first)
 

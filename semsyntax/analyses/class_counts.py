@@ -1,0 +1,234 @@
+"""Choosing the number of classes: one model fitted with each of several counts."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.api import ModelLike, issue, make_plan, run
+from semsyntax.data.sample import Sample
+from semsyntax.diagnostics import SemError, SemWarning, did_you_mean, listed
+from semsyntax.estimators import dispatch
+from semsyntax.estimators.classes.identification import NotIdentified
+from semsyntax.estimators.classes.search import STARTS
+from semsyntax.estimators.plan import Plan
+from semsyntax.estimators.search import solve
+from semsyntax.inference.review import review
+from semsyntax.model.classes.cells import EVERY, as_class_table
+from semsyntax.model.classes.draws import draw_answers
+from semsyntax.numerics.arrays import Floats
+from semsyntax.options import Classes, Options
+from semsyntax.parallel import run_tasks, seed_streams
+from semsyntax.results.class_counts import ClassCounts
+from semsyntax.results.fit import Fit
+from semsyntax.syntax import ir
+from semsyntax.syntax.parser import parse
+from semsyntax.syntax.settings import option_lines, read_options
+from semsyntax.syntax.values import MAX_CLASSES
+
+
+def compare_classes(
+    model: ModelLike,
+    data: Any = None,
+    counts: Iterable[int] = range(1, 6),
+    *,
+    latent: str | None = None,
+    **options: Any,
+) -> ClassCounts:
+    """Fit a latent class model with each of several numbers of classes.
+
+    Args:
+        model: model text, the path of a `.sem` file, or what `parse` returns.
+        data: a data frame, a mapping of columns, or a path.
+        counts: the numbers of classes to fit.
+        latent: the class variable whose number varies. By default it is that of the people.
+        **options: any option of a model file. `bootstrap=99` adds the bootstrap likelihood ratio test of
+            each count against the one before it, with that many draws.
+    """
+    program = parse(model)
+    settings = read_options(program, {"data": data, **options})
+    varied, sizes = _varied(settings, latent), _sizes(counts)
+    draws = settings.bootstrap if settings.given("bootstrap") else 0
+    _check_options(settings, draws, len(sizes))
+    declared = make_plan(program, _without(settings, "bootstrap"))
+    if draws and (settings.weights or (settings.cluster and declared.table.levels == 1)):
+        problem = "the bootstrap test draws independent cases, so it does not hold with weights or `cluster`"
+        raise settings.error("bootstrap", problem, "remove `bootstrap`, and choose by BIC")
+    fits, found = _fit_each(declared, varied, sizes)
+    table = pd.DataFrame([_row(size, fits.get(size), varied) for size in sizes])
+    table = table.astype({name: "Int64" for name in ("npar", "starts", "starts_at_best") if name in table})
+    if draws:
+        tests, failures = _tests(fits, draws, settings)
+        table, found = table.merge(tests, "left", "classes"), [*found, *failures]
+    found = [*declared.table.warnings, *found, *_falls(fits, settings)]
+    result = ClassCounts(
+        varied, table, fits, tuple(found), draws, program.source.text, option_lines(settings)
+    )
+    issue(result.warnings)
+    return result
+
+
+def _varied(options: Options, latent: str | None) -> Classes:
+    declared = {each.name: each for each in sorted(options.classes, key=lambda each: each.level)}
+    if not declared:
+        raise SemError("the model has no latent classes to count", hint="declare them, as in `classes: C(2)`")
+    if latent is not None and latent not in declared:
+        hint = did_you_mean(str(latent), declared, f"the model has {listed(declared)}")
+        raise options.error("classes", f"`{latent}` is no class variable of the model", hint)
+    return declared[latent or next(iter(declared))]
+
+
+def _sizes(counts: Iterable[int]) -> list[int]:
+    sizes: set[int] = set()
+    for count in counts if isinstance(counts, Iterable) else [None]:
+        if not isinstance(count, Integral) or isinstance(count, bool) or not 1 <= count <= MAX_CLASSES:
+            problem = f"`counts` must list whole numbers of classes, from 1 to the limit of {MAX_CLASSES}"
+            raise SemError(problem, hint="give a list or a range, such as `counts=range(1, 6)`")
+        sizes.add(int(count))
+    if not sizes:
+        raise SemError("`counts` is empty", hint="give the numbers of classes, such as `counts=[2, 3]`")
+    return sorted(sizes)
+
+
+def _check_options(options: Options, draws: int, sizes: int) -> None:
+    if options.start is not None or options.starts == 0:
+        name = "starts" if options.start is None else "start"
+        problem = "starting values fit one number of classes, and every count needs random starts"
+        raise options.error(name, problem, f"remove `{name}`")
+    if options.se == "bootstrap":
+        problem = "a comparison of class counts has no standard errors to bootstrap"
+        raise options.error(
+            "se", problem, "remove `se`; `bootstrap` alone asks for the likelihood ratio test"
+        )
+    if draws and sizes < 2:
+        raise options.error("bootstrap", "the bootstrap test needs two counts", "give more `counts`")
+
+
+def _without(options: Options, name: str) -> Options:
+    places = {key: span for key, span in options.places.items() if key != name}
+    return replace(options, **{name: getattr(Options(), name)}, places=places)
+
+
+def _plan(declared: Plan, varied: Classes, size: int) -> Plan:
+    """Labels name cells, which change with the count. So `:=` and `interest` stay with the declared one."""
+    if size == varied.size:
+        return declared
+    table, program = as_class_table(declared.table), declared.program
+    # With one class of people, classes of clusters that differ only in their mix of them are one too.
+    direct = any(
+        cell.between != EVERY and cell.response != table.within.name and (row.free or row.value)
+        for row, cell in zip(table.rows, table.cells, strict=True)
+    )
+    alone = size == varied.level == 1 and not direct
+    classes = tuple(each._replace(size=size) if each == varied or alone else each for each in table.latents)
+    if not table.constraints:
+        kept = tuple(each for each in program.statements if not isinstance(each, ir.Definition))
+        program = replace(program, statements=kept)
+    return make_plan(
+        program, replace(_without(declared.options, "interest"), classes=classes), declared.sample
+    )
+
+
+def _fit_each(declared: Plan, varied: Classes, sizes: list[int]) -> tuple[dict[int, Fit], list[SemWarning]]:
+    fits, found, refusal = {}, [], None
+    for size in sizes:
+        name = f"`{varied.name}({size})`"
+        try:
+            fits[size] = run(_plan(declared, varied, size))
+        except NotIdentified as error:
+            refusal = refusal or error
+            found.append(SemWarning(f"{name} is left out: {error.problem}", error.span))
+        else:
+            faults = review(fits[size]._estimates)
+            found += [SemWarning(f"with {name}, {each.problem}", each.span, each.hint) for each in faults]
+    if refusal and not fits:
+        raise refusal
+    return fits, found
+
+
+def _row(size: int, fit: Fit | None, varied: Classes) -> dict[str, object]:
+    if fit is None:
+        return {"classes": size, "converged": False}
+    names = ("npar", "logl", "aic", "bic", "bic2", *("bic_clusters",) * ("nclusters" in fit.measures))
+    shares = fit.class_sizes if fit.converged else pd.DataFrame({"latent": [varied.name], "size": math.nan})
+    return {
+        "classes": size,
+        **{name: fit.measures[name] for name in names},
+        "entropy": fit.measures.get(("entropy", "entropy_between")[varied.level - 1], math.nan),
+        "smallest": shares["size"][shares["latent"] == varied.name].min(),
+        **{name: fit.measures.get(name, math.nan) for name in ("starts", "starts_at_best")},
+        "converged": fit.converged,
+    }
+
+
+def _falls(fits: dict[int, Fit], options: Options) -> Iterator[SemWarning]:
+    for fewer, more in zip(fits, list(fits)[1:], strict=False):
+        if fits[more].measures["logl"] < fits[fewer].measures["logl"] - 0.01:
+            problem = f"{more} classes fit worse than {fewer}, so the search missed their highest maximum"
+            yield SemWarning(problem, options.span("starts"), "raise `starts`")
+
+
+def _drawn_sample(plan: Plan, values: Floats, rng: np.random.Generator) -> Sample:
+    """New answers from the model, with the sample's own covariates, clusters and gaps."""
+    assert plan.sample is not None
+    groups = []
+    for number, group in enumerate(plan.sample.groups, start=1):
+        assert group.values is not None
+        old = dict(zip(group.names, group.values.T, strict=True))
+        new = old | draw_answers(
+            plan.table, values, rng, group.nobs, group=number, covariates=old, clusters=group.clusters
+        )
+        groups.append(
+            replace(
+                group, values=np.where(np.isnan(group.values), np.nan, np.column_stack(list(new.values())))
+            )
+        )
+    return replace(plan.sample, groups=tuple(groups))
+
+
+def _drawn_ratio(plans: tuple[Plan, Plan], values: Floats, seed: np.random.SeedSequence) -> float:
+    """Both models get as many starts as on the real data: fewer would make the test too lenient."""
+    rng = np.random.default_rng(seed)
+    sample, logls = _drawn_sample(plans[0], values, rng), []
+    for plan in plans:
+        options = replace(plan.options, starts=plan.options.starts or STARTS, seed=int(rng.integers(2**31)))
+        try:
+            solution = solve(dispatch.bind(replace(plan, sample=sample, options=options)), plan.table)
+        except SemError:
+            return math.nan
+        logls.append(solution.logl)
+    return 2 * (logls[1] - logls[0])
+
+
+def _tests(fits: dict[int, Fit], draws: int, options: Options) -> tuple[pd.DataFrame, list[SemWarning]]:
+    """Each count against the one before it (McLachlan 1987)."""
+    rows, found = [], []
+    sizes = [size for size, fit in fits.items() if fit.converged]
+    streams = seed_streams(options.seed or 0, MAX_CLASSES + 1)
+    for fewer, more in zip(sizes, sizes[1:], strict=False):
+        ratio = 2 * (fits[more].measures["logl"] - fits[fewer].measures["logl"])
+        task = partial(_drawn_ratio, (fits[fewer]._plan, fits[more]._plan), fits[fewer]._estimates.values)
+        title = f"Bootstrap, {fewer} against {more} classes"
+        ratios = np.array(list(run_tasks(task, seed_streams(streams[more], draws), options, title)))
+        ratios = ratios[~np.isnan(ratios)]
+        rows.append(
+            (
+                more,
+                ratio,
+                (1 + np.count_nonzero(ratios >= ratio)) / (1 + len(ratios)) if len(ratios) else math.nan,
+            )
+        )
+        if len(ratios) < draws:
+            problem = (
+                f"{draws - len(ratios)} of {draws} draws of the test of {more} classes could not be fitted"
+            )
+            found.append(SemWarning(problem, options.span("bootstrap"), "the p-value rests on the others"))
+    if draws < 20:
+        problem = f"with {draws} bootstrap draws, no p-value can fall below {1 / (draws + 1):.3f}"
+        found.append(SemWarning(problem, options.span("bootstrap"), "use 99 or more"))
+    return pd.DataFrame(rows, columns=["classes", "lr", "pvalue"]), found
