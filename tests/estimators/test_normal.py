@@ -1,0 +1,96 @@
+"""The normal likelihood's derivatives against finite differences, and its sums against plain loops."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import multivariate_normal
+
+import semsyntax
+from semsyntax.estimators.normal import incomplete
+from semsyntax.estimators.normal.patterns import Expectation, Patterns
+from semsyntax.estimators.normal.saturated import saturate
+from semsyntax.numerics.linear import inverse_root
+
+MODEL = "a =~ x1 + x2 + x3; b =~ x4 + x5 + x6; b ~ a + x7; a ~ 0.2*b; x1 ~~ x4; a ~ 0.3*1"
+
+
+def with_gaps(rows=120, share=0.15):
+    frame = semsyntax.datasets.load("holzinger_swineford").iloc[:rows].copy()
+    names, rng = [f"x{k}" for k in range(1, 7)], np.random.default_rng(1)
+    frame[names] = frame[names].mask(rng.random((rows, 6)) < share)
+    return frame.assign(w=rng.uniform(0.5, 2, rows))
+
+
+def away_from_the_optimum(frame, **options):
+    solution = semsyntax.fit(MODEL, frame, **options)._estimates.solution
+    values = solution.values * np.random.default_rng(2).uniform(0.95, 1.05, len(solution.values))
+    return solution, solution.problem.objectives[0], values, np.arange(len(values))
+
+
+def differences(function, values):
+    steps = 1e-5 * np.eye(len(values))
+    return np.array([(function(values + step) - function(values - step)) / 2e-5 for step in steps])
+
+
+@pytest.mark.parametrize("missing", ["listwise", "fiml", "wide"])
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_derivatives_by_every_row(missing, weights, monkeypatch):
+    if missing == "wide":
+        monkeypatch.setattr(incomplete, "WIDE", 0)
+    options = {"missing": missing.replace("wide", "fiml"), "weights": weights}
+    _, objective, values, rows = away_from_the_optimum(with_gaps(), **options)
+    point, gradient = objective.at(values), differences(lambda v: objective.at(v).value, values)
+    assert point.gradient(rows) == pytest.approx(gradient, abs=1e-5)
+    assert point.scores(rows).sum(axis=0) == pytest.approx(gradient, abs=1e-5)
+    hessian = differences(lambda v: objective.at(v).gradient(rows), values)
+    assert point.observed(rows) == pytest.approx(hessian, abs=1e-4, rel=1e-6)
+
+
+def test_both_ways_to_the_expected_information_agree(monkeypatch):
+    _, objective, values, rows = away_from_the_optimum(with_gaps(), missing="fiml")
+    by_moments = objective.at(values).expected(rows)
+    monkeypatch.setattr(incomplete, "WIDE", 0)
+    assert objective.at(values).expected(rows) == pytest.approx(by_moments, abs=1e-8)
+
+
+def test_patterns_give_the_casewise_likelihood():
+    values = with_gaps(300, 0.05)[[f"x{k}" for k in range(1, 8)]].to_numpy()
+    mean, cov = np.nanmean(values, axis=0) + 0.1, 0.4 + np.eye(7)
+    seen = ~np.isnan(values)
+    logl = sum(multivariate_normal(mean[s], cov[np.ix_(s, s)]).logpdf(row[s]) for row, s in zip(values, seen, strict=True))
+    assert Expectation(Patterns(values, None), mean, inverse_root(cov)).value == pytest.approx(-logl, rel=1e-12)
+
+
+def test_em_meets_the_closed_form_of_monotone_data():
+    """Anderson (1957): regress the incomplete variable on the complete one."""
+    values = np.random.default_rng(3).multivariate_normal([1e6, 5], [[1, 0.7], [0.7, 1]], 400)
+    kept = values[:, 0] < 1e6 - 0.5
+    slope, intercept = np.polyfit(values[kept, 0] - 1e6, values[kept, 1], 1)
+    values[~kept, 1] = np.nan
+    mean, cov, _, converged = saturate(Patterns(values, None))
+    assert converged
+    assert mean[1] == pytest.approx(intercept + slope * (values[:, 0] - 1e6).mean(), abs=1e-6)
+    assert cov[0, 1] == pytest.approx(slope * values[:, 0].var(), abs=1e-6)
+
+
+@pytest.mark.parametrize("estimator", ["mlr", "mlm"])
+def test_clusters_of_one_give_the_closed_form_trace(estimator):
+    solution, _, values, _ = away_from_the_optimum(with_gaps(), estimator=estimator, weights="w")
+    family, (group,) = solution.family, solution.family.sample.groups
+    closed = family.objective(solution.table, 1).at(values).saturated_trace()
+    family.sample = replace(family.sample, groups=(replace(group, clusters=np.arange(group.nobs)),))
+    family.traces.clear()
+    summed = family.objective(solution.table, 1).at(values).saturated_trace()
+    assert summed == pytest.approx(closed * group.nobs / (group.nobs - 1))
+
+
+def test_empty_rows_are_dropped_and_counted():
+    frame = with_gaps()
+    model, padded = "a =~ x1 + x2 + x3 + x4", frame.reindex(range(1000))
+    fit = semsyntax.fit(model, padded, missing="fiml")
+    assert fit.measures["chisq"] == pytest.approx(semsyntax.fit(model, frame, missing="fiml").measures["chisq"])
+    assert "120 of 1000" in fit.warnings[0].message
+    assert fit.missing_patterns["rows"].sum() == 120
+    both = frame[["x1", "x2"]].notna().all(axis=1).mean()
+    assert fit.coverage.set_index(["lhs", "rhs"]).coverage["x1", "x2"] == pytest.approx(both)
