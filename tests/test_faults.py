@@ -38,7 +38,7 @@ def split(marked):
         ("f =~ x1 + x2 + x3 + x9\nf ~ «1»", "origin"),
         ("f =~ x1 + a*x2 + x3\n«a > 1»\na < 0", "constraints"),
         ("x1 ~ x2\nx1 ~~ «0*x1»", "x1 ~~ x1"),
-        ("missing: fiml\nf =~ x1 + «early» + late", "never observed together"),
+        ("missing: fiml\nf =~ x1 + early + «late»", "never observed together"),
         ("«f <~ x1 + x2»\nx3 ~ f", "composites"),
         ("«group_equal: loadings»" + F, "group_by"),
         ("«link: probit»" + F, "no effect"),
@@ -67,7 +67,7 @@ def test_error(marked, words):
     ("marked", "words"),
     [
         ("«f» =~ x1 + x2 + x7", "variance of `f` is negative"),
-        ("f =~ x1 + x4 + x5\n«g» =~ x3 + x6 + x2\nx2 ~~ x3", "`f` and `g` correlate past 1"),
+        ("f =~ x4 + x1\n«g» =~ x5 + x3", "`f` and `g` correlate past 1"),
         ("f =~ «x7» + x1 + x2 + x3", "weak marker"),
         ("f =~ x1 + a*x2 + x3\n«a > 2»", "bound `a > 2`"),
         ("x1 ~ a*x2\n«b := log(-a)»", "`b` has no value"),

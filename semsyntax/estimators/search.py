@@ -83,7 +83,7 @@ def solve(family: Family, table: Table, start: Floats | None = None) -> Solution
         raise _no_start(table)
     lowest = min(outcome.solution.state.value for outcome in outcomes)
     # A local minimum is not the estimate if another start was on its way to a lower value.
-    near = [o for o in outcomes if o.solution.state.value < lowest + 1e-3 * family.resolution]
+    near = [o for o in outcomes if o.solution.state.value <= lowest + 1e-3 * family.resolution]
     return min(near, key=_rank).solution
 
 
@@ -157,5 +157,3 @@ def _unidentified(problem: Problem, positions: Indices, parameters: int) -> SemE
         problem_text += f" ({parameters} free parameters for {statistics} sample statistics)"
     span = next((row.span for row in rows if not row.rule), rows[0].span)
     return SemError(problem_text, span, remedy(table, rows))
-
-

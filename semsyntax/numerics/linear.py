@@ -17,6 +17,12 @@ def inverse_root(matrix: Floats) -> Floats | None:
     return inverse
 
 
+def regular_root(cov: Floats) -> Floats | None:
+    """As `inverse_root`, but None also for a matrix that only rounding keeps from being singular."""
+    root = inverse_root(cov)
+    return None if root is None or (root.diagonal() ** 2 * cov.diagonal()).max() > 1e13 else root
+
+
 def invert(matrix: Floats) -> tuple[Floats, float] | None:
     """A symmetric matrix's inverse and log-determinant, or None if it is not positive definite."""
     root = inverse_root(matrix)

@@ -50,6 +50,8 @@ def estimation_part(estimates: Estimates) -> Part:
         facts["Groups"] = ", ".join(f"{group.label} ({group.nobs})" for group in groups)
     if options.cluster:
         facts["Clusters"] = f"{sum(len(group.cluster_labels) for group in groups)}, by {options.cluster}"
+    if options.auxiliary:
+        facts["Auxiliary"] = ", ".join(options.auxiliary)
     if options.weights:
         facts["Weights"] = options.weights
     facts["Free parameters"] = solution.npar

@@ -13,13 +13,14 @@ from semsyntax.data.sample import Sample
 from semsyntax.diagnostics import SemError, SemWarning
 from semsyntax.estimators.plan import Plan
 from semsyntax.estimators.search import solve
-from semsyntax.inference import tables
+from semsyntax.inference import missing, tables
 from semsyntax.inference.estimates import Estimates
 from semsyntax.inference.review import review
 from semsyntax.report.document import Document, Part
 from semsyntax.results.base import Result
 
 if TYPE_CHECKING:
+    from semsyntax.inference.score import Sensitivity
     from semsyntax.report.diagram import Diagram
     from semsyntax.results.sensitivity import Release
 
@@ -64,7 +65,9 @@ class Fit(Result):
         if estimates.bootstrap is not None:
             found += estimates.bootstrap.warnings
         if self._plan.options.interest or any(row.tested for row in table.rows):
-            found += _inference("score").review(estimates)
+            from semsyntax.inference import score
+
+            found += score.review(estimates)
         return tuple({warning.problem: warning for warning in found}.values())
 
     @property
@@ -103,122 +106,159 @@ class Fit(Result):
     @cached_property
     def residuals(self) -> pd.DataFrame:
         """The sample's statistics against the implied ones: raw, as correlations, and standardised."""
-        return self._table("residuals", "residuals")
+        from semsyntax.inference.residuals import residuals
+
+        return residuals(self._converged)
 
     @cached_property
     def missing_patterns(self) -> pd.DataFrame:
         """The patterns of missing values among the rows used."""
-        return _frame(_inference("missing").missing_patterns(self._sample))
+        return missing.missing_patterns(self._sample)
 
     @cached_property
     def coverage(self) -> pd.DataFrame:
         """For each pair of variables, the share of the rows that have both."""
-        return _frame(_inference("missing").coverage(self._sample))
+        return missing.coverage(self._sample)
 
     @cached_property
     def modification_indices(self) -> pd.DataFrame:
         """Score tests of the parameters that the model lacks, with statements to paste."""
-        return self._table("score", "modification_indices")
+        from semsyntax.inference.score import modification_indices
+
+        return modification_indices(self._converged)
 
     @cached_property
     def reliability(self) -> pd.DataFrame:
         """Alpha, omega, average variance extracted and HTMT of each factor."""
-        return self._table("reliability", "reliability")
+        from semsyntax.inference.reliability import reliability
+
+        return reliability(self._converged)
 
     @cached_property
     def effects(self) -> pd.DataFrame:
         """Direct, indirect and total effects."""
-        return self._table("effects", "effects")
+        from semsyntax.inference.effects import effects
+
+        return effects(self._converged)
 
     def monte_carlo(self, draws: int = 20_000, seed: int | None = None) -> pd.DataFrame:
         """Monte Carlo intervals of the effects and of the `:=` parameters."""
-        return self._table("effects", "monte_carlo", draws, seed)
+        from semsyntax.inference.effects import monte_carlo
+
+        return monte_carlo(self._converged, draws, seed)
 
     @cached_property
     def bootstrap_intervals(self) -> pd.DataFrame:
         """Percentile and bias-corrected intervals, under `se: bootstrap`."""
-        return self._table("bootstrap", "intervals")
+        from semsyntax.inference.bootstrap import intervals
+
+        return intervals(self._converged)
 
     def wald_test(self, constraints: str) -> pd.DataFrame:
         """The joint Wald test of constraints over labels, such as `"a == b; c == 0"`."""
-        return self._table("wald", "wald_test", constraints)
+        from semsyntax.inference.wald import wald_test
+
+        return wald_test(self._converged, constraints)
 
     @cached_property
     def score_tests(self) -> pd.DataFrame:
         """The score test of each `(0)` term and each equality."""
-        return _frame(self._after("score", "sensitivity").score_tests)
+        return self._sensitivity.score_tests
 
     @cached_property
     def epc_self(self) -> pd.DataFrame:
         """How far each restricted parameter would move if it were freed."""
-        return _frame(self._after("score", "sensitivity").epc_self)
+        return self._sensitivity.epc_self
 
     @cached_property
     def epc_interest(self) -> pd.DataFrame:
         """How far each parameter of interest would move if a restriction were freed."""
-        return _frame(self._after("score", "sensitivity").epc_interest)
+        return self._sensitivity.epc_interest
 
     def release(self, restriction: str) -> "Release":
         """Refit with one restriction freed, and set the expected changes beside the real ones."""
+        from semsyntax.inference.score import release
         from semsyntax.results.sensitivity import Release
 
-        before, table = self._estimates, self._after("score", "release", restriction)
+        before, table = self._estimates, release(self._converged, restriction)
         after = Estimates(solve(before.family, table, before.values), before.options)
         return Release(before, Fit(replace(self._plan, table=table), after), restriction)
 
     @cached_property
     def effect_sizes(self) -> pd.DataFrame:
         """dMACS of each item, for each group against the first."""
-        return self._table("effect_sizes", "effect_sizes")
+        from semsyntax.inference.effect_sizes import effect_sizes
+
+        return effect_sizes(self._converged)
 
     @cached_property
     def intraclass(self) -> pd.DataFrame:
         """Each variable's intraclass correlation, design effect and effective sample size."""
-        return self._table("levels", "intraclass")
+        from semsyntax.inference.levels import intraclass
+
+        return intraclass(self._converged)
 
     @cached_property
     def level_fit(self) -> pd.DataFrame:
         """The comparison models of a two-level fit, with fit measures for each level."""
-        return self._table("levels", "level_fit")
+        from semsyntax.inference.levels import level_fit
+
+        return level_fit(self._converged)
 
     @cached_property
     def class_sizes(self) -> pd.DataFrame:
         """The share of each latent class."""
-        return self._table("classes", "class_sizes")
+        from semsyntax.inference.classes import class_sizes
+
+        return class_sizes(self._converged)
 
     @cached_property
     def profiles(self) -> pd.DataFrame:
         """Each class's probabilities of the answers, or its means."""
-        return self._table("classes", "profiles")
+        from semsyntax.inference.classes import profiles
+
+        return profiles(self._converged)
 
     @cached_property
     def bivariate_residuals(self) -> pd.DataFrame:
         """The association of each pair of indicators that the classes leave unexplained."""
-        return self._table("classes", "bivariate_residuals")
+        from semsyntax.inference.classes import bivariate_residuals
+
+        return bivariate_residuals(self._converged)
 
     @cached_property
     def posterior(self) -> pd.DataFrame:
         """Each row's probabilities of the classes, under the caller's index."""
-        return self._table("classes", "posterior", self._every_row())
+        from semsyntax.inference.classes import posterior
+
+        return posterior(self._converged, self._every_row())
 
     @cached_property
     def item_parameters(self) -> pd.DataFrame:
         """The discriminations and difficulties of an item response model."""
-        return self._table("items", "item_parameters")
+        from semsyntax.inference.items import item_parameters
+
+        return item_parameters(self._converged)
 
     @cached_property
     def odds_ratios(self) -> pd.DataFrame:
         """The odds ratios of the direct effects on ordinal items."""
-        return self._table("items", "odds_ratios")
+        from semsyntax.inference.items import odds_ratios
+
+        return odds_ratios(self._converged)
 
     @cached_property
     def factor_scores(self) -> pd.DataFrame:
         """Scores for each of the caller's rows, incomplete ones too, under the caller's index."""
-        return self._table("factor_scores", "predict", self._every_row())
+        from semsyntax.inference.factor_scores import predict
+
+        return predict(self._converged, self._every_row())
 
     def predict(self, new_data: Any) -> pd.DataFrame:
         """Factor scores, or probabilities of the classes, for new rows."""
-        return self._table("factor_scores", "predict", self._rows(new_data))
+        from semsyntax.inference.factor_scores import predict
+
+        return predict(self._converged, self._rows(new_data))
 
     def diagram(self, path: str | os.PathLike[str] | None = None, standardised: bool = False) -> "Diagram":
         """The path diagram. With `path`, it is also saved as `.svg`, `.png`, `.pdf` or `.dot`."""
@@ -245,14 +285,18 @@ class Fit(Result):
         whole = sample.nobs == sample.total and all(group.values is not None for group in sample.groups)
         return sample if whole else self._rows(self._plan.options.data)
 
-    def _after(self, module: str, function: str, *arguments: Any) -> Any:
+    @property
+    def _converged(self) -> Estimates:
+        """The estimates, for what would mean nothing away from the optimum."""
         if not self.converged:
-            problem = f"the fit did not converge, so `{function}` would mean nothing"
-            raise SemError(problem, hint="see its `warnings` for the cause")
-        return getattr(_inference(module), function)(self._estimates, *arguments)
+            raise SemError("the fit did not converge, so this would mean nothing", hint="see its `warnings`")
+        return self._estimates
 
-    def _table(self, module: str, function: str, *arguments: Any) -> pd.DataFrame:
-        return _frame(self._after(module, function, *arguments))
+    @property
+    def _sensitivity(self) -> "Sensitivity":
+        from semsyntax.inference.score import sensitivity
+
+        return sensitivity(self._converged)
 
     def _parts(self) -> list[Part]:
         from semsyntax.results.summary import parts
@@ -273,13 +317,3 @@ class Fit(Result):
         from semsyntax.results.summary import document
 
         return document(self._plan, self._parts(), tuple(self.warnings), self.diagram())
-
-
-def _inference(module: str) -> Any:
-    from importlib import import_module
-
-    return import_module(f"semsyntax.inference.{module}")
-
-
-def _frame(table: pd.DataFrame) -> pd.DataFrame:
-    return table

@@ -30,7 +30,10 @@ def away_from_the_optimum(frame, **options):
 
 def differences(function, values):
     steps = 1e-5 * np.eye(len(values))
-    return np.array([(function(values + step) - function(values - step)) / 2e-5 for step in steps])
+    weights = {-2: 1, -1: -8, 1: 8, 2: -1}
+    return np.array(
+        [sum(w * function(values + k * step) for k, w in weights.items()) / 12e-5 for step in steps]
+    )
 
 
 @pytest.mark.parametrize("missing", ["listwise", "fiml", "wide"])
@@ -58,8 +61,13 @@ def test_patterns_give_the_casewise_likelihood():
     values = with_gaps(300, 0.05)[[f"x{k}" for k in range(1, 8)]].to_numpy()
     mean, cov = np.nanmean(values, axis=0) + 0.1, 0.4 + np.eye(7)
     seen = ~np.isnan(values)
-    logl = sum(multivariate_normal(mean[s], cov[np.ix_(s, s)]).logpdf(row[s]) for row, s in zip(values, seen, strict=True))
-    assert Expectation(Patterns(values, None), mean, inverse_root(cov)).value == pytest.approx(-logl, rel=1e-12)
+    logl = sum(
+        multivariate_normal(mean[s], cov[np.ix_(s, s)]).logpdf(row[s])
+        for row, s in zip(values, seen, strict=True)
+    )
+    assert Expectation(Patterns(values, None), mean, inverse_root(cov)).value == pytest.approx(
+        -logl, rel=1e-12
+    )
 
 
 def test_em_meets_the_closed_form_of_monotone_data():
@@ -89,8 +97,10 @@ def test_empty_rows_are_dropped_and_counted():
     frame = with_gaps()
     model, padded = "a =~ x1 + x2 + x3 + x4", frame.reindex(range(1000))
     fit = semsyntax.fit(model, padded, missing="fiml")
-    assert fit.measures["chisq"] == pytest.approx(semsyntax.fit(model, frame, missing="fiml").measures["chisq"])
-    assert "120 of 1000" in fit.warnings[0].message
+    assert fit.measures["chisq"] == pytest.approx(
+        semsyntax.fit(model, frame, missing="fiml").measures["chisq"]
+    )
+    assert "120 of 1000" in fit.warnings[-1].message
     assert fit.missing_patterns["rows"].sum() == 120
     both = frame[["x1", "x2"]].notna().all(axis=1).mean()
     assert fit.coverage.set_index(["lhs", "rhs"]).coverage["x1", "x2"] == pytest.approx(both)

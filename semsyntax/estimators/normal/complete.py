@@ -23,7 +23,7 @@ from semsyntax.estimators.solution import Solution
 from semsyntax.model.ram import Implied, Jacobian, Ram
 from semsyntax.model.table import Table
 from semsyntax.numerics.arrays import Floats, Indices
-from semsyntax.numerics.linear import inverse_root
+from semsyntax.numerics.linear import inverse_root, regular_root
 from semsyntax.options import Options
 
 
@@ -73,7 +73,7 @@ class Discrepancy:
 
     def at(self, values: Floats) -> "CompletePoint | None":
         implied = self.ram.at(values)
-        root = inverse_root(implied.cov)
+        root = regular_root(implied.cov)
         if root is None:
             return None
         kind = MomentsPoint if self.family.estimator.weight else CompletePoint

@@ -18,7 +18,7 @@ from semsyntax.model.ram import Implied, Jacobian, Ram
 from semsyntax.model.table import Block, Table
 from semsyntax.numerics.arrays import Floats, Indices
 from semsyntax.numerics.blocks import Blocks, Inverse
-from semsyntax.numerics.linear import inverse_root, pairs
+from semsyntax.numerics.linear import pairs, regular_root
 from semsyntax.options import Options
 
 WIDE = 80  # variables; past this a matrix of moments by moments costs more than it saves
@@ -129,7 +129,7 @@ class Casewise:
 
     def at(self, values: Floats) -> "IncompletePoint | None":
         implied = self.ram.at(values)
-        root = inverse_root(implied.cov)
+        root = regular_root(implied.cov)
         return None if root is None else IncompletePoint(self, implied, root)
 
 

@@ -13,7 +13,7 @@ from semsyntax.data.sample import Group
 from semsyntax.estimators.normal.patterns import Expectation, Patterns
 from semsyntax.estimators.normal.point import CHUNK, Pattern
 from semsyntax.numerics.arrays import Floats, Indices, require_memory
-from semsyntax.numerics.linear import inverse_root, pairs
+from semsyntax.numerics.linear import inverse_root, pairs, regular_root
 from semsyntax.options import Options
 
 _MOST_CYCLES = 1000
@@ -21,8 +21,8 @@ _MOST_CYCLES = 1000
 
 def _em_step(patterns: Patterns, moments: Floats) -> tuple[Floats, Expectation] | None:
     """`moments` has the means in its first row, and the covariances below."""
-    root = inverse_root(moments[1:])
-    if root is None or (root.diagonal() ** 2 * moments[1:].diagonal()).max() > 1e12:
+    root = regular_root(moments[1:])
+    if root is None:
         return None
     expectation = Expectation(patterns, moments[0], root)
     move = expectation.total / patterns.count
