@@ -118,6 +118,10 @@ def dispatch(arguments: list[str]) -> int:
             case ["run", model] if not model.startswith("-"):
                 # There is nothing to parse, and Typer's validators take longer to import than a fit to run.
                 fitting.run(Path(model), options={})
+            case [model, *_] if model.endswith(".sem") and not model.startswith("-"):
+                raise streams.UsageError(
+                    "the command is missing", hint=f"did you mean `semsyntax run {model}`?"
+                )
             case _:
                 chosen = next((word for word in arguments if word in COMMANDS), None)
                 typer.main.get_command(build(chosen)).main(arguments, "semsyntax")

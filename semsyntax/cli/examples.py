@@ -15,15 +15,18 @@ from semsyntax.diagnostics import SemError, did_you_mean
 from semsyntax.files import check_writable, shipped, write_atomically
 
 
-def _models() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(shipped("examples").glob("*.sem"))}
+def _examples() -> dict[str, Path]:
+    """Models by their stems, and scripts by their whole names."""
+    folder = shipped("examples")
+    models = {path.stem: path for path in sorted(folder.glob("*.sem"))}
+    return models | {path.name: path for path in sorted(folder.glob("*.py"))}
 
 
 def _listing() -> str:
-    models, lines = _models(), []
-    width = max(map(len, models)) + 2
-    for name, path in models.items():
-        description = path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+    examples, lines = _examples(), []
+    width = max(map(len, examples)) + 2
+    for name, path in examples.items():
+        description = path.read_text(encoding="utf-8").partition("\n")[0].strip('# "')
         lines += textwrap.wrap(name.ljust(width) + description, 80, subsequent_indent=" " * width)
     return "\n".join(lines) + "\n"
 
@@ -32,14 +35,15 @@ def _needed(name: str) -> list[Path]:
     """An example's files, or a data set alone."""
     from semsyntax.syntax.parser import parse
 
-    models = _models()
+    examples = _examples()
     data = {path.stem: path for path in (shipped("examples") / "data").glob("*.csv")}
     stem = re.sub(r"\.(sem|csv)$", "", name)
-    if stem in models and not name.endswith(".csv"):
-        return [models[stem], *files_of(parse(models[stem]), {})]
+    path = None if name.endswith(".csv") else examples.get(stem) or examples.get(f"{stem}.py")
+    if path:
+        return [path, *files_of(parse(path), {})] if path.suffix == ".sem" else [path]
     if stem in data:
         return [data[stem]]
-    hint = did_you_mean(stem, [*models, *data], "`semsyntax example` lists them")
+    hint = did_you_mean(stem, [*examples, *data], "`semsyntax example` lists them")
     raise UsageError(f"there is no example `{name}`", hint=hint)
 
 

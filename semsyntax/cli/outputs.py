@@ -1,6 +1,7 @@
 """The files that a command will write: checked before the work starts, and written before printing."""
 
 import os
+import stat
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
@@ -10,6 +11,7 @@ import typer
 from semsyntax.cli import streams
 from semsyntax.cli.flags import Keywords
 from semsyntax.cli.streams import Status, UsageError, as_usage
+from semsyntax.diagnostics import SemError
 from semsyntax.files import check_writable, write_atomically
 from semsyntax.options import SPECS, Kind
 
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 
 Check: TypeAlias = Callable[[Path, Iterable[Path]], None]
 
+_DATA_ENDINGS = (".csv", ".tsv", ".xlsx", ".xls", ".sav", ".dta", ".parquet", ".rds")
+
 
 def files_of(program: "Program", keywords: Keywords) -> list[Path]:
     """The files that a model's options name."""
@@ -29,6 +33,17 @@ def files_of(program: "Program", keywords: Keywords) -> list[Path]:
     values = [getattr(options, name) for name, spec in SPECS.items() if spec.kind is Kind.SOURCE]
     each = (part for value in values for part in (value if isinstance(value, tuple) else [value]))
     return [part for part in each if isinstance(part, Path)]
+
+
+def _check_target(path: Path) -> None:
+    """What the name leads to, through any link."""
+    try:
+        if not stat.S_ISREG(os.stat(path).st_mode):
+            raise SemError(f"`{path}` is not an ordinary file", hint="name a file to write")
+    except FileNotFoundError:
+        check_writable(Path(os.path.realpath(path)))
+    except OSError as error:
+        raise SemError(f"`{path}` cannot be written: {error.strerror}", hint="choose another name") from None
 
 
 class Files:
@@ -43,6 +58,9 @@ class Files:
     def read(self, model: Path, keywords: Keywords) -> "Program":
         from semsyntax.syntax.parser import parse
 
+        if model.suffix.lower() in _DATA_ENDINGS:
+            hint = "name the model here, and the data in its `data:` line or with `--data`"
+            raise UsageError(f"`{model}` is a data file, not a model", hint=hint)
         program = parse(model)
         # A file that a flag overrides is still the model's, and not ours to overwrite.
         self._inputs += [program.path or model, *files_of(program, {}), *files_of(program, keywords)]
@@ -53,8 +71,7 @@ class Files:
             return
         with as_usage():
             check(path, self._inputs)
-        if os.path.exists(path) and not os.path.isfile(path):
-            raise UsageError(f"`{path}` is not an ordinary file", hint="name a file to write")
+            _check_target(path)
         if os.path.realpath(path) in self._outputs:
             raise UsageError(f"`{path}` is named for two outputs", hint="give each its own file")
         self._outputs.add(os.path.realpath(path))

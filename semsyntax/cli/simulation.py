@@ -1,5 +1,6 @@
 """The commands that draw data from a model."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +11,7 @@ from semsyntax.cli.fitting import named
 from semsyntax.cli.flags import Keywords, OutputFile, Reports, flag, given, whole_numbers
 from semsyntax.cli.outputs import Files, write_or_print
 from semsyntax.cli.streams import Status, UsageError
-from semsyntax.options import SPECS
+from semsyntax.diagnostics import SemError
 
 if TYPE_CHECKING:
     from semsyntax.results.fit import Fit
@@ -61,17 +62,21 @@ def _shape(n: str | None, cluster_size: str | None, **by_variable: str | None) -
     return given(n=_sizes("n", n), cluster_size=_sizes("cluster_size", cluster_size), **numbers)
 
 
-def _population(program: "Program", fitted: bool, options: Keywords) -> "tuple[Program | Fit, Keywords]":
-    """What to draw from, and the options that are left for the drawing once a fit has had its own."""
+def _population(
+    program: "Program", fitted: bool, options: Keywords, kept: Collection[str]
+) -> "tuple[Program | Fit, Keywords]":
+    """What to draw from, and the options for the drawing: all, or after a fit only those `kept`."""
     if not fitted:
         return program, options
     from semsyntax.api import fit
 
-    left = {
-        name: value for name, value in options.items() if name == "seed" or SPECS[name].topic == "Running"
-    }
-    result = fit(program, **{name: value for name, value in options.items() if name not in left})
+    left = {name: value for name, value in options.items() if name in kept}
+    own = {name: value for name, value in options.items() if name not in kept or name == "seed"}
+    result = fit(program, **own)
     if not result.converged:
+        streams.complain(
+            SemError("the fit did not converge, so nothing is drawn from it", hint="see why with `run`")
+        )
         raise typer.Exit(Status.NOT_CONVERGED)
     return result, left
 
@@ -103,7 +108,7 @@ def simulate(
     files.claim(output)
     from semsyntax.analyses.simulation import simulate as draw
 
-    source, left = _population(program, fitted, options)
+    source, left = _population(program, fitted, options, ("seed",))
     frame = draw(source, **shape, **given(covariates=covariates, missing_given=missing_given), **left)
     if "seed" not in options:
         streams.note(f"seed: {frame.attrs['seed']}")
@@ -144,7 +149,7 @@ def study(
 ) -> None:
     """Run a Monte Carlo study: bias, coverage, power and model choice."""
     shape = _shape(n, cluster_size, skewness=skewness, kurtosis=kurtosis, missing_rate=missing_rate)
-    if n is None and not fitted:
+    if n is None:
         raise UsageError("the sample sizes are not given", hint="add them, as in `--n 100,250`")
     files = Files(covariates)
     program = files.read(population, options)
@@ -153,7 +158,7 @@ def study(
     files.claim(checkpoint)
     from semsyntax.analyses.study import study as conduct
 
-    source, left = _population(program, fitted, options)
+    source, left = _population(program, fitted, options, ("seed", "jobs", "scheduler", "progress"))
     shape |= given(covariates=covariates, missing_given=missing_given)
     settings = given(replications=replications, alpha=alpha, power=power, checkpoint=checkpoint)
     files.deliver(conduct(source, candidates or None, **shape, **settings, **left))

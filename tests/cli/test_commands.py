@@ -191,6 +191,12 @@ def test_each_example_is_listed_and_comes_with_all_that_it_needs(sh, name):
     assert status == 0, err
 
 
+def test_a_script_among_the_examples_is_copied_too(sh, folder):
+    assert "list_factors.py" in sh("example").out
+    assert sh("example list_factors") == (0, "", "wrote list_factors.py\n")
+    assert (folder / "list_factors.py").read_bytes() == (shipped("examples") / "list_factors.py").read_bytes()
+
+
 def test_example_overwrites_nothing(sh, folder):
     assert sh("example holzinger").status == sh("example holzinger").status == 0
     (folder / "holzinger.sem").unlink()

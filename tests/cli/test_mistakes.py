@@ -14,7 +14,8 @@ import semsyntax
     [
         ("run m.sme", 1, "did you mean `m.sem`?"),
         ("run .", 1, "is a folder"),
-        ("run d.csv", 1, "d.csv:1:"),
+        ("run d.csv", 2, "`--data`"),
+        ("m.sem", 2, "`semsyntax run m.sem`"),
         ("run m.sem --data none.csv", 1, "none.csv"),
         ("run m.sem --group-by shcool", 1, "did you mean `school`?"),
         ("dif m.sem --estimator mlr", 1, "no effect in `dif`"),
@@ -55,6 +56,8 @@ def test_a_mistake_gets_its_status_and_a_next_step_on_standard_error(sh, line, s
         ("run m.sem -o d.csv", "is an input"),
         ("run m.sem -o link.csv", "is an input"),
         ("run m.sem --data other.csv -o d.csv", "is an input"),
+        ("run m.sem -o dangling.json", "does not exist"),
+        pytest.param(f"run m.sem -o {'a' * 300}.json", "too long", id="long name"),
         ("run m.sem -o pipe.txt", "pipe.txt"),
         ("compare one.sem m.sem -o d.csv", "is an input"),
         ("dmacs d.csv -o d.csv", "is an input"),
@@ -69,12 +72,13 @@ def test_a_mistake_gets_its_status_and_a_next_step_on_standard_error(sh, line, s
 def test_outputs_are_refused_before_the_work_starts(sh, folder, monkeypatch, line, words):
     monkeypatch.setattr("semsyntax.api.make_plan", lambda *_, **__: pytest.fail("the work has started"))
     (folder / "link.csv").symlink_to("d.csv")
+    (folder / "dangling.json").symlink_to("nowhere/r.json")
     os.mkfifo(folder / "pipe.txt")
-    before = {path: path.stat().st_mtime_ns for path in folder.iterdir()}
+    before = {path: path.lstat().st_mtime_ns for path in folder.iterdir()}
     status, out, err = sh(line)
     assert (status, out) == (2, "")
     assert words in err
-    assert {path: path.stat().st_mtime_ns for path in folder.iterdir()} == before
+    assert {path: path.lstat().st_mtime_ns for path in folder.iterdir()} == before
 
 
 def start(*arguments, stdout=subprocess.PIPE, **environment):
