@@ -15,6 +15,7 @@ from semsyntax.diagnostics import SemWarning, printable
 from semsyntax.report.document import Document, Section
 from semsyntax.version import __version__
 
+_NUMBER = re.compile(r"<\.001|-?\d+(\.\d{3,4}|\.\de[+-]\d+)?")
 _CODE = re.compile(r"`([^`]+)`")
 
 
@@ -42,13 +43,19 @@ def format_value(value: object, p_value: bool = False) -> str:
     return f"{number:.4f}" if 0.00005 <= abs(number) < 0.0005 else f"{number:z.3f}"
 
 
+def _are_numbers(values: list[object]) -> bool:
+    """Text counts if it is rounded numbers. Whole numbers alone, as text, are labels."""
+    texts = [value for value in values if isinstance(value, str) and value]
+    return not texts or (all(map(_NUMBER.fullmatch, texts)) and any("." in text for text in texts))
+
+
 def columns_of(section: Section) -> list[Column]:
     """The columns of the section's table, if it has one."""
     return [
         Column(
             printable(str(name)),
             [format_value(value, name in section.p_values) for value in values.tolist()],
-            not any(isinstance(value, str) and value for value in values.tolist()),
+            _are_numbers(values.tolist()),
         )
         for name, values in (() if section.table is None else section.table.items())
     ]
@@ -58,7 +65,7 @@ def facts_of(section: Section) -> list[Column]:
     """The section's facts, if it has any, as two columns with no headings."""
     names = [printable(name) for name in section.facts]
     values = [format_value(value, name in section.p_values) for name, value in section.facts.items()]
-    numeric = not any(isinstance(value, str) for value in section.facts.values())
+    numeric = _are_numbers(list(section.facts.values()))
     return [Column("", names, False), Column("", values, numeric)] if names else []
 
 

@@ -13,7 +13,7 @@ from semsyntax.numerics.arrays import Floats
 from semsyntax.report.canvas import to_bytes
 from semsyntax.report.diagram.dot import to_dot
 from semsyntax.report.diagram.drawing import draw
-from semsyntax.report.diagram.graph import Panel, panel_of
+from semsyntax.report.diagram.graph import Panel, panels_of
 from semsyntax.report.diagram.scene import Scene
 from semsyntax.report.endings import checked_ending
 
@@ -37,7 +37,7 @@ class Diagram:
     _standardised: bool
 
     def _panels(self) -> list[Panel]:
-        return [panel_of(self._table, block, self._values) for block in self._table.blocks]
+        return panels_of(self._table, self._values)
 
     @property
     def caption(self) -> str:
@@ -48,11 +48,12 @@ class Diagram:
         marks += [node.variance for node in nodes if node.variance]
         numbered = self._values is not None and self._table.form is not Form.CLASSES
         residuals = any(n.variance and n.name in p.explained for p in panels for n in p.nodes)
+        notes = numbered and any(node.note for node in nodes)
         sentences = {
             f"{'Standardised' if self._standardised else 'Unstandardised'} estimates.": numbered,
             "Boxes are observed variables and ellipses are latent.": any(node.latent for node in nodes),
             "Small ellipses hold residual variances.": residuals,
-            "Under a name stand its mean, intercept (int.) or thresholds (τ).": any(n.note for n in nodes),
+            "Under a name stand its mean, intercept (int.) or thresholds (τ).": notes,
             "Italics mark what was fixed.": any(mark.fixed for mark in marks),
             "Dashed paths are fixed at zero and tested.": any(mark.tested for mark in marks),
         }
@@ -61,7 +62,9 @@ class Diagram:
     def figure(self) -> "Figure":
         """The diagram as a Matplotlib figure."""
         scenes = [Scene(panel) for panel in self._panels()]
-        return draw(scenes, 2 if self._table.levels == 2 else math.ceil(math.sqrt(len(scenes))))
+        return draw(
+            scenes, min(len(scenes), 2 if self._table.levels == 2 else math.ceil(math.sqrt(len(scenes))))
+        )
 
     def svg(self) -> str:
         """The diagram as SVG, with its text as text."""

@@ -1,17 +1,15 @@
 """What a path diagram shows of a parameter table, before anything has a place."""
 
 import math
-import re
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import NamedTuple
 
-from semsyntax.model.table import Block, Form, Op, Row, Status, Table
+from semsyntax.model.classes.cells import EVERY, ClassTable
+from semsyntax.model.table import Block, Op, Row, Status, Table
 from semsyntax.numerics.arrays import Floats
 
 MOST_COVARIANCES = 36  # in a panel; more would hide the paths
 _MOST_THRESHOLDS = 6
-_CELL = re.compile(r"\[[^\[\]]*\]$")  # `Class[2]`
 
 
 class Mark(NamedTuple):
@@ -73,14 +71,6 @@ def _is_drawn(row: Row, table: Table) -> bool:
     return not (absent or helping or row.status is Status.SAMPLE or row.op is Op.SCALE)
 
 
-def _variable(name: str, table: Table, known: set[str]) -> str:
-    """A class model has a row for each cell, as in `A[1] ~ Class[2]:Group[1]`, and an arrow for them all."""
-    if table.form is not Form.CLASSES or name in known:
-        return name
-    whole = _CELL.sub("", name)
-    return whole if whole in known else ":".join(_CELL.sub("", part) for part in name.split(":"))
-
-
 def _note(marks: dict[Op, list[Mark]], explained: bool) -> str:
     parts = [f"{'int.' if explained else 'mean'} {mark.text}" for mark in marks[Op.INTERCEPT] if mark.text]
     cuts = [mark.text or "·" for mark in marks[Op.THRESHOLD]]
@@ -91,53 +81,72 @@ def _note(marks: dict[Op, list[Mark]], explained: bool) -> str:
     return "; ".join(parts)
 
 
-def _title(table: Table, block: Block) -> str:
-    group = [f"Group {table.groups[block.group - 1]}"] if len(table.groups) > 1 else []
-    level = [("Within", "Between")[block.level - 1]] if table.levels > 1 else []
-    return ": ".join(group + level)
+def _title(table: Table, group: int, level: int | None = None) -> str:
+    parts = [f"Group {table.groups[group - 1]}"] if len(table.groups) > 1 else []
+    return ": ".join([*parts, ("Within", "Between")[level - 1]] if level and table.levels > 1 else parts)
 
 
-def _marked(table: Table, block: Block, values: Floats | None) -> Iterator[tuple[str, Op, str, Mark]]:
-    known = {name for other in table.blocks for name in other.observed + other.latents}
+def _panel(table: Table, block: Block, values: Floats | None) -> Panel:
+    paths, covariances = [], []
+    own: dict[str, dict[Op, list[Mark]]] = defaultdict(lambda: defaultdict(list))
     for position in table.members[block.place]:
         row = table.rows[position]
         if not _is_drawn(row, table):
             continue
-        lhs, rhs = _variable(row.lhs, table, known), _variable(row.rhs, table, known)
-        if table.form is not Form.CLASSES:
-            yield lhs, row.op, rhs, _mark(row, None if values is None else float(values[position]))
-        elif row.op is Op.LOADING or row.op is Op.REGRESSION or (row.op is Op.COVARIANCE and lhs != rhs):
-            yield lhs, row.op, rhs, Mark("(0)" if row.tested else "", tested=bool(row.tested))
-
-
-def panel_of(table: Table, block: Block, values: Floats | None) -> Panel:
-    paths: dict[tuple[str, str], Mark] = {}
-    covariances: dict[tuple[str, str], Mark] = {}
-    own: dict[str, dict[Op, list[Mark]]] = defaultdict(lambda: defaultdict(list))
-    for lhs, op, rhs, mark in _marked(table, block, values):
-        if op in (Op.INTERCEPT, Op.THRESHOLD) or lhs == rhs:
-            own[lhs][op].append(mark)
-        elif op is Op.COVARIANCE:
-            covariances[lhs, rhs] = mark
+        mark = _mark(row, None if values is None else float(values[position]))
+        if row.op in (Op.INTERCEPT, Op.THRESHOLD) or row.lhs == row.rhs:
+            own[row.lhs][row.op].append(mark)
+        elif row.op is Op.COVARIANCE:
+            covariances.append(Edge(row.lhs, row.rhs, mark))
         else:
-            paths[(lhs, rhs) if op is Op.LOADING else (rhs, lhs)] = mark
+            paths.append(
+                Edge(row.lhs, row.rhs, mark) if row.op is Op.LOADING else Edge(row.rhs, row.lhs, mark)
+            )
     remark = ""
     if len(covariances) > MOST_COVARIANCES:
-        remark, covariances = f"{len(covariances)} covariances are not drawn.", {}
-    latent = {name for other in table.blocks for name in other.latents}
-    if block.level == 2 and table.form is not Form.CLASSES:  # a cluster's own mean is not observed
-        latent |= set(table.block(block.group).outcomes)
-    explained = {head for _, head in paths}
-    names = [*block.latents, *block.observed, *(name for pair in [*paths, *covariances] for name in pair)]
+        covariances, count = [arc for arc in covariances if arc.mark.tested], len(covariances)
+        covariances *= len(covariances) <= MOST_COVARIANCES
+        remark = f"{count - len(covariances)} covariances are not drawn."
+    # The between part of a variable at both levels is not observed.
+    latent = block.latents + table.block(block.group).observed * (block.level == 2)
+    explained = {path.head for path in paths}
     nodes = tuple(
         Node(
             name,
-            name in latent or any(part in latent for part in name.split(":") if name not in block.outcomes),
+            name in latent,
             _note(own[name], name in explained),
             next(iter(own[name][Op.COVARIANCE]), None),
         )
-        for name in dict.fromkeys(names)
+        for name in block.latents + block.observed
         if name not in table.auxiliary
     )
-    arrows, arcs = (tuple(Edge(*ends, mark) for ends, mark in some.items()) for some in (paths, covariances))
-    return Panel(_title(table, block), nodes, arrows, arcs, remark)
+    return Panel(_title(table, *block.place), nodes, tuple(paths), tuple(covariances), remark)
+
+
+def _class_panel(table: ClassTable, group: int) -> Panel:
+    """A class model has a row for each cell of a term, and one arrow for them all. Its levels share a panel."""
+    nodes = {latent.name: Node(latent.name, True, f"{latent.size} classes") for latent in table.latents}
+    paths = {}
+    for row, cell in zip(table.rows, table.cells, strict=True):
+        classes = [table.within.name] * (cell.within != EVERY) + [table.between.name] * (
+            cell.between != EVERY
+        )
+        source = ":".join(filter(None, [*classes, cell.covariate]))
+        nodes.setdefault(
+            cell.response, Node(cell.response, False, "ranking" * (cell.response in table.rankings))
+        )
+        if source and row.group == group and _is_drawn(row, table):
+            nodes.setdefault(source, Node(source, bool(classes)))
+            paths[source, cell.response] = Mark("(0)" if row.tested else "", tested=bool(row.tested))
+    return Panel(
+        _title(table, group),
+        tuple(nodes.values()),
+        tuple(Edge(*ends, mark) for ends, mark in paths.items()),
+        (),
+    )
+
+
+def panels_of(table: Table, values: Floats | None) -> list[Panel]:
+    if isinstance(table, ClassTable):
+        return [_class_panel(table, group) for group in range(1, len(table.groups) + 1)]
+    return [_panel(table, block, values) for block in table.blocks]
