@@ -67,13 +67,14 @@ def epc_interest(frame: pd.DataFrame) -> "Figure":
     parts = {name: parts[name] for name in map(str, frame["interest"].unique()) if name in parts}
     labels = [[plain(r, _NAME_WIDTH) for r in rows["restriction"][:_SHIFTS_SHOWN]] for rows in parts.values()]
     heights = [0.2 + len(names) * (extent(names)[1] + 0.06) for names in labels] or [1]
-    figure, panels = grid(len(parts), 1, 0.55 + float(np.mean(heights)), height_ratios=heights)
+    figure, panels = grid(len(parts), 1, 0.65 + float(np.mean(heights)), height_ratios=heights)
     handles: dict[str, Any] = {}
     for axes, names, (interest, rows) in zip(panels, labels, parts.items(), strict=False):
         handles |= _shifts(axes, rows.head(_SHIFTS_SHOWN))
         name_rows(axes, names)
-        cut = f" (the {_SHIFTS_SHOWN} largest of {len(rows)} shifts)" * (len(rows) > _SHIFTS_SHOWN)
-        axes.set_xlabel(plain(interest + cut, 50))
+        axes.set_title(plain(interest, 44), weight="bold")
+        if len(rows) > _SHIFTS_SHOWN:
+            axes.set_xlabel(f"The {_SHIFTS_SHOWN} largest of {len(rows)} shifts")
     add_legend(figure, handles)
     return figure
 

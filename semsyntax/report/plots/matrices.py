@@ -39,7 +39,7 @@ def _shown(matrix: pd.DataFrame, lower: bool) -> pd.DataFrame:
 
 
 def _write_numbers(axes: "Axes", cells: Floats, reach: float) -> None:
-    decimals = 2 if reach < 1 else 1 if reach < 10 else 0
+    decimals = 2 if reach < 1 else 1 if reach < 100 else 0
     for i, j in np.argwhere(np.isfinite(cells)):
         colour = "white" if abs(cells[i, j]) > 0.6 * reach else INK
         text = f"{cells[i, j]:z.{decimals}f}" if reach < 1e4 else f"{cells[i, j]:.0e}"

@@ -110,7 +110,8 @@ def _side_by_side(frame: pd.DataFrame, xlabel: str, ylabel: str) -> tuple["Figur
         if number % columns == 0:
             axes.set_ylabel(plain(ylabel))
             grow(figure, height)
-    add_legend(figure, series.handles)
+    if list(series.handles) != list(parts):  # else the titles say it all
+        add_legend(figure, series.handles)
     return figure, panels
 
 
