@@ -104,6 +104,9 @@ def make_plan(program: Program, options: Options, sample: Sample | None = None, 
         groups, categories = tuple(group.label for group in sample.groups), sample.categories
         found = [*sample.warnings, *planning.name_clashes(draft, sample)]
     estimator = dispatch.choose(options, draft.levels, bool(categories))
+    if options.fixed_x != dispatch.fixes_covariates(options, estimator):
+        options = replace(options, fixed_x=False)
+        roles = planning.roles_of(draft, options)
     planning.check_options(draft, options, estimator.form, len(groups), bool(categories))
     if sample is not None and estimator.form is Form.RESPONSES:
         check_categories(sample, options)

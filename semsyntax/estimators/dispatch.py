@@ -96,6 +96,12 @@ def choose(options: Options, levels: int, ordinal: bool) -> Estimator:
     return estimator
 
 
+def fixes_covariates(options: Options, estimator: Estimator) -> bool:
+    """Least squares on continuous outcomes models the covariates too unless told not to, as lavaan does."""
+    models_them = estimator.family == _SQUARES and estimator.form is Form.MOMENTS
+    return options.fixed_x and (options.given("fixed_x") or not models_them)
+
+
 def _likelihood(estimator: Estimator, options: Options, levels: int) -> Estimator:
     information = _FIRST if estimator.information is _FIRST else _OBSERVED
     if estimator.form is not Form.MOMENTS:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from semsyntax.diagnostics import SemError, listed
 from semsyntax.inference.estimates import Estimates
-from semsyntax.inference.tables import _tests
+from semsyntax.inference.tables import wald_columns
 from semsyntax.model.constraints import defined
 from semsyntax.model.table import Block, Form, Op
 from semsyntax.numerics.arrays import Floats, Indices, Mask, require_memory
@@ -110,7 +110,7 @@ def _block_effects(estimates: Estimates, paths: _Paths) -> pd.DataFrame:
     sd = np.sqrt(np.where(variances > 0, variances, np.nan))
     columns = dict(zip(KINDS, est, strict=True))
     for k, kind in enumerate(KINDS):
-        tests = _tests(est[k], errors[k], draws[:, k] if draws is not None and len(draws) > 1 else None)
+        tests = wald_columns(est[k], errors[k], draws[:, k] if draws is not None and len(draws) > 1 else None)
         columns |= {f"{kind}_{name}": tests[name] for name in ("se", "pvalue", "ci_lower", "ci_upper")}
         columns[f"{kind}_std"] = est[k] * sd[paths.j] / sd[paths.i]
     return paths.names().assign(**columns)
@@ -199,7 +199,7 @@ def monte_carlo(estimates: Estimates, draws: int, seed: int | None) -> pd.DataFr
     drawn = np.vstack([evaluate(values) for values in _normal_draws(estimates, rows, draws, seed)])
     errors = np.concatenate([*(paths.errors(estimates).T.ravel() for paths in blocks), estimates.defined[1]])
     drawn[~np.isfinite(drawn) | np.isnan(errors)] = np.nan
-    tests = _tests(evaluate(estimates.values[None])[0], errors, drawn)
+    tests = wald_columns(evaluate(estimates.values[None])[0], errors, drawn)
     frame = pd.DataFrame(names, columns=_LONG)
     return frame.assign(
         **{name: tests[name] for name in ("est", "ci_lower", "ci_upper")},

@@ -8,7 +8,7 @@ import pandas as pd
 
 from semsyntax.diagnostics import SemError
 from semsyntax.inference.estimates import Estimates
-from semsyntax.inference.tables import _tests
+from semsyntax.inference.tables import wald_columns
 from semsyntax.model.defaults import error_variance
 from semsyntax.model.table import Block, Form, Op, Row, Table
 from semsyntax.numerics.arrays import Floats
@@ -143,7 +143,7 @@ def odds_ratios(estimates: Estimates) -> pd.DataFrame:
     logs = np.array([_times(dual.row(k), scale) for k, scale in zip(positions, scales, strict=True)])
     draws = estimates.draws
     drawn = None if draws is None else unit * draws[:, positions] / np.sqrt(draws[:, variances])
-    tests = _tests(logs[:, 0], estimates.errors(logs[:, 1:]), drawn)
+    tests = wald_columns(logs[:, 0], estimates.errors(logs[:, 1:]), drawn)
     frame = pd.DataFrame(
         [(r.lhs, r.op.value, r.rhs, *r.place) for r in rows], columns=["lhs", "op", "rhs", "group", "level"]
     )

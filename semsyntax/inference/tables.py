@@ -31,7 +31,7 @@ def naming_columns(table: Table) -> dict[str, Any]:
     }
 
 
-def _tests(est: Floats, se: Floats, draws: Floats | None = None) -> dict[str, Floats]:
+def wald_columns(est: Floats, se: Floats, draws: Floats | None = None) -> dict[str, Floats]:
     """Wald tests and 95% intervals; percentile intervals where there are draws."""
     z = est / np.where(se > 0, se, math.nan)
     lower, upper = est - Z_95 * se, est + Z_95 * se
@@ -59,7 +59,7 @@ def parameter_table(estimates: Estimates) -> pd.DataFrame:
     table, (values, errors), draws = estimates.table, estimates.defined, estimates.draws
     est, se = np.concatenate([estimates.values, values]), np.concatenate([estimates.se, errors])
     std_lv, std_all = with_defined(table, np.array(estimates.standardised))
-    tests = _tests(est, se, None if draws is None else with_defined(table, draws))
+    tests = wald_columns(est, se, None if draws is None else with_defined(table, draws))
     return pd.DataFrame(naming_columns(table) | tests | {"std_lv": std_lv, "std_all": std_all}, copy=False)
 
 
@@ -70,7 +70,7 @@ def standardised_table(estimates: Estimates) -> pd.DataFrame:
     if estimates.draws is not None and len(estimates.draws) > 1:
         draws = with_defined(table, np.array([standardiser(draw).all for draw in estimates.draws]))
         se = np.ma.filled(np.ma.masked_invalid(draws).std(axis=0, ddof=1), math.nan)
-        return pd.DataFrame(naming_columns(table) | _tests(est, np.where(se < 1e-12, 0.0, se), draws))
+        return pd.DataFrame(naming_columns(table) | wald_columns(est, np.where(se < 1e-12, 0.0, se), draws))
     se, outer = np.zeros(len(est)), np.nan_to_num(defined(table)(values)[1])
     chained = np.zeros(outer.shape)
     for block in table.blocks:
@@ -79,7 +79,9 @@ def standardised_table(estimates: Estimates) -> pd.DataFrame:
         se[rows], chained[:, rows] = estimates.errors(jacobian, rows), outer[:, rows] @ jacobian
     se[len(values) :] = estimates.errors(chained)
     constant = (se < 1e-10) & (np.abs(np.abs(est) - 1) < 1e-9)
-    return pd.DataFrame(naming_columns(table) | _tests(est, np.where(np.isnan(est), math.nan, se * ~constant)))
+    return pd.DataFrame(
+        naming_columns(table) | wald_columns(est, np.where(np.isnan(est), math.nan, se * ~constant))
+    )
 
 
 def covariance_table(estimates: Estimates) -> pd.DataFrame:
