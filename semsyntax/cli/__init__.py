@@ -39,6 +39,11 @@ def _guarded(arguments: list[str]) -> int:
             SemError("the machine ran out of memory", hint="use fewer `--jobs`, or a smaller job")
         )
         return Status.FAULT
+    except OSError as error:  # such as a working folder that is gone, or a full disk
+        name = f" (`{error.filename}`)" if error.filename else ""
+        problem = f"the system reports: {error.strerror or error}{name}"
+        streams.complain(SemError(problem, hint="check the working folder, and the space on the disk"))
+        return Status.FAULT
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
     if status == Status.INTERRUPTED:

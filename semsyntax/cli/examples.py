@@ -52,7 +52,7 @@ def _holds(path: Path, content: bytes) -> bool:
 
 
 def example(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="An example, or a data set.")] = None,
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="An example, or a data set.")] = None,
 ) -> None:
     """List the examples, or copy one here with its data."""
     if name is None:

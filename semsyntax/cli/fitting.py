@@ -109,9 +109,7 @@ def named(paths: Sequence[Path]) -> dict[str, Path]:
 def compare(
     models: Annotated[
         list[Path],
-        typer.Argument(
-            metavar="MODEL.sem...", readable=False, help="Model files; or one table, with --nobs."
-        ),
+        typer.Argument(metavar="MODEL.sem", readable=False, help="Model files; or one table, with --nobs."),
     ],
     output: Reports = None,
     nobs: Annotated[

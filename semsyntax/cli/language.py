@@ -58,9 +58,7 @@ def _formatted(path: Path, check: bool) -> bool:
 def format_files(
     models: Annotated[
         list[Path],
-        typer.Argument(
-            metavar="MODEL.sem...", readable=False, help="Rewritten in place; - is standard input."
-        ),
+        typer.Argument(metavar="MODEL.sem", readable=False, help="Rewritten in place; - is standard input."),
     ],
     check: Annotated[
         bool, typer.Option("--check", help="Change nothing, and exit with 1 if a file would change.")

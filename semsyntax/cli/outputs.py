@@ -1,7 +1,6 @@
 """The files that a command will write: checked before the work starts, and written before printing."""
 
 import os
-import stat
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
@@ -36,10 +35,9 @@ def files_of(program: "Program", keywords: Keywords) -> list[Path]:
 
 
 def _check_target(path: Path) -> None:
-    """What the name leads to, through any link."""
+    """A link that leads nowhere, or a name that the file system cannot take."""
     try:
-        if not stat.S_ISREG(os.stat(path).st_mode):
-            raise SemError(f"`{path}` is not an ordinary file", hint="name a file to write")
+        os.stat(path)
     except FileNotFoundError:
         check_writable(Path(os.path.realpath(path)))
     except OSError as error:

@@ -119,7 +119,7 @@ def study(
     population: Population,
     models: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[MODEL.sem]...", readable=False, help="The models to fit to each sample."),
+        typer.Argument(metavar="MODEL.sem", readable=False, help="The models to fit to each sample."),
     ] = None,
     n: Annotated[
         str | None, typer.Option("--n", "-n", metavar="N", help="The sample sizes to try: 100,250,500.")

@@ -81,6 +81,15 @@ def test_outputs_are_refused_before_the_work_starts(sh, folder, monkeypatch, lin
     assert {path: path.lstat().st_mtime_ns for path in folder.iterdir()} == before
 
 
+def test_a_working_folder_that_is_gone_is_an_error(sh, folder, monkeypatch):
+    (folder / "gone").mkdir()
+    monkeypatch.chdir("gone")
+    (folder / "gone").rmdir()
+    status, _, err = sh(f"run {folder}/m.sem -o r.json")
+    assert status in (1, 2)
+    assert "folder" in err
+
+
 def start(*arguments, stdout=subprocess.PIPE, **environment):
     environment = {**os.environ, "PYTHONPATH": str(Path(semsyntax.__file__).parents[1]), **environment}
     command = [sys.executable, "-m", "semsyntax", *arguments]
