@@ -16,6 +16,7 @@ from semsyntax.data.sample import Moments, Sample
 from semsyntax.diagnostics import SemError, SemWarning
 from semsyntax.estimators.refit import Refit, Refitter, improper
 from semsyntax.estimators.solution import Solution
+from semsyntax.inference.effects import at_draws
 from semsyntax.inference.tables import naming_columns, with_defined
 from semsyntax.model.table import Form, Status
 from semsyntax.numerics.arrays import Floats, require_memory
@@ -162,5 +163,9 @@ def intervals(estimates: "Estimates") -> pd.DataFrame:
     for kind, values in kinds.items():
         values = with_defined(table, values)
         parts.append(names.assign(kind=kind, **_limits(values[0], values[1:]))[modelled])
+    if table.form is not Form.CLASSES:
+        effects, values = at_draws(estimates, draws)
+        limits = _limits(effects.pop("est").to_numpy(), values)
+        parts += [effects.rename(columns={"effect": "kind"}).assign(op="~", label="", **limits)] * bool(len(effects))
     found = pd.concat(parts, ignore_index=True)
     return found[["kind", *found.columns.drop("kind")]]

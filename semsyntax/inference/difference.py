@@ -39,6 +39,9 @@ class Difference(NamedTuple):
 def difference_test(restricted: Solution, full: Solution) -> Difference:
     """The caller knows that the two share their data and estimator, and that they are nested."""
     scaling, df = full.estimator.scaling, full.npar - restricted.npar
+    by_likelihood = scaling is Scaling.NO_TEST and full.family.has_likelihood
+    if by_likelihood:  # there is no saturated model, but two likelihoods can still be compared
+        scaling = Scaling.MEAN if full.estimator.sandwich else Scaling.PLAIN
     method, reference = _METHODS[scaling]
 
     def untested(note: str) -> Difference:
@@ -55,7 +58,10 @@ def difference_test(restricted: Solution, full: Solution) -> Difference:
         return untested("the fuller model fits worse, so it has stopped short of its best solution")
     statistic = max(gap, 0.0)
     if scaling is Scaling.MEAN:
-        factor = (restricted.first_trace - (full.first_trace if full.df else 0.0)) / df
+        if by_likelihood:
+            factor = (full.inverse().trace(full.meat) - restricted.inverse().trace(restricted.meat)) / df
+        else:
+            factor = (restricted.first_trace - (full.first_trace if full.df else 0.0)) / df
         if not factor > 0:
             return untested("the scaling factor of the difference is negative, as can be in a small sample")
         statistic /= factor

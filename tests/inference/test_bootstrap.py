@@ -100,7 +100,7 @@ def test_clusters_are_resampled_whole_and_within_groups():
 
 
 OTHERS = {
-    "ordinal": ("f =~ N1 + N2 + N3 + N4", datasets.load("bfi")[:500], {"ordinal": "all"}),
+    "ordinal": ("f =~ N1 + N2 + N3", datasets.load("bfi")[:500], {"ordinal": "all"}),
     "fiml": ("f =~ N1 + N2 + N3 + N4", datasets.load("bfi")[:500], {"missing": "fiml", "estimator": "mlr"}),
     "constraint": ("f =~ x4 + a*x5 + b*x6; a == b^2", SCHOOLS, {"estimator": "mlr"}),
     "levels": ("%within%\ny1 ~ x1\n%between%\ny1 ~ w1", datasets.load("twolevel")[:1000], {"cluster": "cluster", "estimator": "mlr"}),

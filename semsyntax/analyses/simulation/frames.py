@@ -108,7 +108,7 @@ class Simulator:
 
     def __init__(self, population: Population, survey: Survey) -> None:
         self.population, self.table, self.options = population, population.table, population.plan.options
-        table, products = self.table, population.plan.draft.products
+        table, products = self.table, population.plan.roles.products
         self.rows = tuple(group for group in population.sources if group.values is not None)
         self.outcomes = list(dict.fromkeys(name for block in table.blocks for name in block.outcomes))
         observed = [name for block in table.blocks for name in block.observed if name not in products]
@@ -136,7 +136,7 @@ class Simulator:
 
     def _check_products(self) -> None:
         known = {*self.variables, *(name for group in self.rows for name in group.names)}
-        for name, parts in self.population.plan.draft.products.items():
+        for name, parts in self.population.plan.roles.products.items():
             for part in parts:
                 if name in self.table.spans and (part not in known or part in self.table.categories):
                     hint = f"make `{part}` a predictor of its own, and not ordinal"
@@ -220,7 +220,7 @@ class Simulator:
         else:
             from semsyntax.model.classes.draws import draw_answers
 
-            products = self.population.plan.draft.products.items()
+            products = self.population.plan.roles.products.items()
             made = {
                 n: np.prod([covariates[k] for k in parts], axis=0)
                 for n, parts in products

@@ -45,7 +45,7 @@ class Population:
         elsewhere = table.block(block.group, 3 - block.level).observed if table.levels > 1 else ()
         split = () if table.form is Form.CLASSES else elsewhere
         names = self.sources[block.group - 1].names
-        unread = (*split, *self.plan.draft.products)
+        unread = (*split, *self.plan.roles.products)
         return [name for name in block.covariates if name in names and name not in unread]
 
 
@@ -91,9 +91,7 @@ def _from_text(model: Any, covariates: Any, keywords: Mapping[str, Any]) -> Popu
         raise error
     table, given = plan.table, given_starts(plan.table, plan.options)
     if table.form is Form.CLASSES:
-        from semsyntax.model.classes.space import population
-
-        values = population(table, given)
+        values = _class_values(table, given, covariates is not None)
     else:
         values = _written_values(table, given)
         table = _with_covariates(table, plan)
@@ -125,6 +123,23 @@ def _written_values(table: Table, given: Mapping[int, float]) -> Floats:
     return values
 
 
+def _class_values(table: Table, given: Mapping[int, float], has_covariates: bool) -> Floats:
+    """Effect coding completes a term from some of its cells, but a term that the user wrote needs one."""
+    from semsyntax.model.classes.cells import as_class_table
+    from semsyntax.model.classes.space import population
+
+    cells = list(zip(table.rows, as_class_table(table).cells, strict=True))
+    valued = {(row.group, cell.term) for k, (row, cell) in enumerate(cells) if k in given or not row.free}
+    tied = {row.tie for k, row in enumerate(table.rows) if row.tie and k in given}
+    for position, (row, cell) in enumerate(cells):
+        if not row.rule and (row.group, cell.term) not in valued and row.tie not in tied:
+            raise _no_value(table, position, "or give a table of values with `start:`")
+    for name in (name for block in table.blocks for name in block.covariates if not has_covariates):
+        problem = f"the population has no values for the covariate `{name}`"
+        raise SemError(problem, table.spans.get(name), "give rows to take it from, with `covariates`")
+    return population(table, given)
+
+
 def _no_value(table: Table, position: int, otherwise: str) -> SemError:
     row = table.rows[position]
     example = row.statement("1*" if row.is_variance else "0.5*")
@@ -147,7 +162,7 @@ def _predictors(table: Table, block: Block, options: Options) -> set[str]:
 def _with_covariates(table: Table, plan: Plan) -> Table:
     """As a model fitted to the data will have them, which sets the scale of an ordinal outcome."""
     found = {block.place: _predictors(table, block, plan.options) for block in table.blocks}
-    for name in sorted(plan.draft.products.keys() & {n for block in table.blocks for n in block.outcomes}):
+    for name in sorted(plan.roles.products.keys() & {n for block in table.blocks for n in block.outcomes}):
         problem = f"the product `{name}` follows from its variables"
         raise SemError(problem, table.spans.get(name), "use it only as a predictor, with no variance")
     blocks = tuple(
@@ -169,8 +184,8 @@ def _read_covariates(plan: Plan, table: Table, source: Any, values: Floats) -> t
         row.lhs for row, value in zip(table.rows, values, strict=True) if row.is_variance and value > 0
     }
     names = [name for block in table.blocks for name in block.covariates]
-    names += [part for parts in plan.draft.products.values() for part in parts if part not in table.spans]
-    wanted = {n: table.spans.get(n) for n in names if n not in written and n not in plan.draft.products}
+    names += [part for parts in plan.roles.products.values() for part in parts if part not in table.spans]
+    wanted = {n: table.spans.get(n) for n in names if n not in written and n not in plan.roles.products}
     if not wanted:
         hint = "remove it, or remove the predictors' variances from the model"
         raise SemError("`covariates` has no effect: the model gives every variable's values", hint=hint)
@@ -189,7 +204,7 @@ def _fill_covariates(table: Table, values: Floats, sources: tuple[Group, ...], p
         if moments and row.lhs in index and row.rhs in ("", *index):
             own = moments.cov[index[row.rhs]] if row.rhs else moments.mean
             values[position] = own[index[row.lhs]]
-        elif row.is_variance and row.lhs not in plan.draft.products:
+        elif row.is_variance and row.lhs not in plan.roles.products:
             raise _no_value(table, position, "or give rows to take it from, with `covariates`")
         else:
             values[position] = float(row.is_variance)

@@ -15,7 +15,7 @@ class _Level:
     """A block's observed variables, given the covariates that are taken from rows or worked out."""
 
     def __init__(self, population: Population, block: Block, cubics: Mapping[str, Floats]) -> None:
-        table, values, products = population.table, population.values.copy(), population.plan.draft.products
+        table, values, products = population.table, population.values.copy(), population.plan.roles.products
         self.logistic = []
         if table.form is Form.MARGINAL and population.plan.options.link == "logit":
             self.logistic = [name for name in block.outcomes if name in table.categories]
@@ -51,7 +51,7 @@ class Responses:
         self.levels = [_Level(population, block, own[block.level - 1]) for block in blocks]
         given = {name for level in self.levels for name in level.given}
         self.products = {
-            name: parts for name, parts in population.plan.draft.products.items() if name in given
+            name: parts for name, parts in population.plan.roles.products.items() if name in given
         }
         self.limits = population.plan.options.censored
         self.cuts: dict[str, list[float]] = {}

@@ -170,8 +170,7 @@ def line_up(
         try:
             plan = _compile(model, pilot, keywords, population)
             families[name] = (family := bind(plan), plan.table)
-            if not family.searches:
-                run(plan, family)
+            run(plan, family)
         except SemError as error:
             raise SemError(f"in the model `{name}`: {error.problem}", error.span, error.hint) from None
         truth = true_values(plan, population)

@@ -22,7 +22,7 @@ def true_values(plan: Plan, population: Population) -> Floats | None:
     table, source = plan.table, population.table
     named = _by_name(table, population)
     if table.form is Form.CLASSES or source.form is Form.CLASSES:
-        alike = plan.options.classes == population.plan.options.classes and table.groups == source.groups
+        alike = plan.options.classes == population.plan.options.classes and not np.isnan(named).any()
         return named if alike and _same_outcomes(plan, population) else None
     if not _same_outcomes(plan, population):
         return None
@@ -38,7 +38,7 @@ def true_values(plan: Plan, population: Population) -> Floats | None:
 
 def _without_products(table: Table, population: Population, exact: Floats) -> Floats:
     """A written population has no moments for a product. Its own values replace those that round to them."""
-    products = set() if population.fitted else set(population.plan.draft.products)
+    products = set() if population.fitted else set(population.plan.roles.products)
     unknown = [
         row.op is not Op.REGRESSION and not products.isdisjoint((row.lhs, row.rhs)) for row in table.rows
     ]
