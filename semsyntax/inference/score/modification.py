@@ -82,7 +82,7 @@ def _fixed(solution: Solution) -> list[int]:
     ]
 
 
-def wald_columns(solution: Solution, wide: Table, values: Floats, group: int, tried: Indices) -> Floats:
+def _tests(solution: Solution, wide: Table, values: Floats, group: int, tried: Indices) -> Floats:
     """The score and the expected change of each row in `tried`; NaN if it is not identified."""
     point = solution.family.objective(wide, group).at(values)
     assert point is not None  # the same point as the solution's
@@ -149,7 +149,7 @@ def modification_indices(e: "Estimates") -> pd.DataFrame:
     groups = np.array([wide.rows[position].group for position in tried])
     results = np.zeros((2, len(tried)))
     for group in np.unique(groups).tolist():
-        results[:, groups == group] = wald_columns(solution, wide, values, group, tried[groups == group])
+        results[:, groups == group] = _tests(solution, wide, values, group, tried[groups == group])
     order = np.argsort(-results[0], kind="stable")[: np.isfinite(results[0]).sum()]
     rows, (mi, epc) = [wide.rows[position] for position in tried[order]], results[:, order]
     names = [(row.lhs, str(row.op), row.rhs, row.group, row.level) for row in rows]
