@@ -8,6 +8,7 @@ import numpy as np
 from semsyntax.data.multilevel.design import check_levels
 from semsyntax.data.sample import Roles, Sample
 from semsyntax.data.statistics import Statistic
+from semsyntax.diagnostics import SemWarning
 from semsyntax.estimators import start
 from semsyntax.estimators.contract import Estimator, Family, Information, Misfit, Scaling
 from semsyntax.estimators.least_squares.measures import ordinal_misfit, srmr
@@ -16,9 +17,11 @@ from semsyntax.estimators.least_squares.starts import on_model_scale, with_thres
 from semsyntax.estimators.least_squares.targets import summarise
 from semsyntax.estimators.solution import Solution
 from semsyntax.model.scaling import Fitted, Structure
-from semsyntax.model.table import Table
+from semsyntax.model.table import Op, Row, Table
 from semsyntax.numerics.arrays import Floats, Indices
 from semsyntax.options import Options
+
+_NO_SHARE = 1e-3
 
 
 class GroupStatistics(NamedTuple):
@@ -67,6 +70,44 @@ class LeastSquares(Family):
     def starts(self, table: Table) -> Iterator[Floats]:
         for values in start.starts(table, on_model_scale(table, self.moments, self.targets)):
             yield with_thresholds(table, values, self._objectives(table))
+
+    def _runaways(self, table: Table, values: Floats) -> list[Row]:
+        """The fixed residual variances that are next to nothing in their response's variance.
+
+        Where delta would give a negative residual variance, theta can only let the loadings grow for ever.
+        """
+        found = []
+        for objective in () if table.delta else self._objectives(table):
+            rows = objective.structure.variance_rows
+            if len(rows) and (fitted := objective.structure.at(values)):
+                share = values[rows] * fitted.scale**2
+                found += [table.rows[k] for k in rows[(share > 0) & (share < _NO_SHARE)]]
+        return [row for row in found if not row.free]
+
+    def generic(self, table: Table, values: Floats, rng: np.random.Generator) -> Floats:
+        return super().generic(
+            table, next(self.starts(table)) if self._runaways(table, values) else values, rng
+        )
+
+    def unbounded(self, solution: Solution) -> Indices:
+        table = solution.table
+        items = {(row.lhs, row.group) for row in self._runaways(table, solution.state.values)}
+        if not items:
+            return super().unbounded(solution)
+        return np.flatnonzero(
+            [(row.rhs if row.op is Op.LOADING else row.lhs, row.group) in items for row in table.rows]
+        )
+
+    def review(self, solution: Solution) -> Iterator[SemWarning]:
+        table = solution.table
+        for row in self._runaways(table, solution.state.values):
+            yield SemWarning(
+                f"the model explains all of `{row.lhs}`{table.where(*row.place)}, so its loadings and "
+                "thresholds run to infinity and are no estimates",
+                row.span,
+                "check it for sparse categories or a near copy, or take it out"
+                + "; `parameterization: delta` shows this as a negative variance" * (table.levels == 1),
+            )
 
     def _deriving(self, table: Table, values: Floats) -> Iterator[Fitted]:
         for objective in self._objectives(table):

@@ -203,6 +203,16 @@ def test_a_duplicated_item_is_named_once_and_gives_numbers():
     assert np.isfinite(fit_of(result)).all()
 
 
+def test_a_heywood_case_under_theta_is_named_and_not_called_unidentified():
+    cov = [[1, 0.75, 0.75], [0.75, 1, 0.35], [0.75, 0.35, 1]]
+    responses = np.random.default_rng(1).multivariate_normal(np.zeros(3), cov, 500)
+    data = pd.DataFrame(np.digitize(responses, [-0.5, 0.5]), columns=["a", "b", "c"])
+    delta, theta = (ordinal("f =~ b + a + c", data, parameterization=each) for each in ("delta", "theta"))
+    assert "residual variance of `a` is negative" in delta.warnings[0].message
+    assert "explains all of `a`" in theta.warnings[-1].message
+    assert np.isnan(theta.parameters.loc[1, "se"])
+
+
 def test_many_empty_cells_share_a_warning():
     data = (FEW[[f"N{k}" for k in range(1, 6)]].dropna() > 3).assign(rare=lambda d: d.all(axis=1))
     (warning,) = (each for each in ordinal(ONE + " + rare", data).warnings if "empty cell" in each.message)
