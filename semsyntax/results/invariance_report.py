@@ -60,7 +60,7 @@ def _how_far(result: "Invariance") -> Iterator[str]:
     )
     if early:
         yield f"With {listed(early)} freed, partial invariance holds up to the {reached} step."
-    if stuck in result._stops:
+    if stuck and stuck in result._stops:
         tried = f", though the search frees {listed(late)}" if late else ""
         yield f"The {stuck} step does not hold even in part{tried}: {result._stops[stuck]}."
 
@@ -86,13 +86,11 @@ def _compared(result: "Invariance") -> pd.DataFrame:
 
 
 def _consequence(frame: pd.DataFrame) -> str:
-    marked = frame[frame["changes"] != ""]
-    among = marked if len(marked) else frame
-    top = among.loc[(among["change"] / among["se"].where(among["se"] > 0, 1.0)).abs().fillna(0).idxmax()]
+    top, marked = sensitivity.foremost(frame)
     name = f"the mean difference in `{top['parameter']}`" if top["op"] == "" else f"`{top['parameter']}`"
     move = f"from {format_value(top['est'])} to {format_value(top['est_freed'])}"
-    if len(marked):
-        more = f" In all, {len(marked)} estimates change sign or significance." if len(marked) > 1 else ""
+    if marked:
+        more = f" In all, {marked} estimates change sign or significance." if marked > 1 else ""
         return f"The releases change the {sensitivity.aspect(top['changes'])} of {name}, {move}.{more}"
     kept = "sign or significance" if frame["se"].notna().any() else "sign"
     return f"The releases change no {kept} in the comparison of the groups. They move {name} most, {move}."

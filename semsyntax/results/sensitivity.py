@@ -59,6 +59,14 @@ def aspect(changes: str) -> str:
     return changes.replace(", ", " and ")
 
 
+def foremost(frame: pd.DataFrame) -> tuple[Mapping[Any, Any], int]:
+    """The real change that a reader must hear of first, and how many change a sign or significance."""
+    marked = frame[frame["changes"] != ""]
+    among = marked if len(marked) else frame
+    weight = (among["change"] / among["se"].where(among["se"] > 0, 1.0)).abs().fillna(0)
+    return among.iloc[int(np.argmax(weight))].to_dict(), len(marked)
+
+
 def _by_weight(frame: pd.DataFrame) -> pd.DataFrame:
     """The largest changes first: in standard errors if there are any."""
     scale = next((key for key in ("epc_per_se", "epc_std") if frame[key].notna().any()), "epc")
@@ -241,13 +249,10 @@ class Release(Result):
         wanted = frame[frame["role"] == "interest"]
         if wanted.empty:
             return ()
-        marked = wanted[wanted["changes"] != ""]
-        among = marked if len(marked) else wanted
-        weight = (among["change"] / among["se"].where(among["se"] > 0, 1.0)).abs()
-        top = among.iloc[int(np.argmax(weight.fillna(0)))]
+        top, marked = foremost(wanted)
         old, new, expected = map(format_value, (top["est"], top["est_freed"], top["est"] + top["epc"]))
         move = f"`{top['parameter']}` goes from {old} to {new} (expected: {expected})"
-        if len(marked):
+        if marked:
             return (f"{move}, which changes its {aspect(top['changes'])}.",)
         kept = "sign and significance" if np.isfinite(top["se"]) else "sign"
         return (f"Every parameter of interest keeps its {kept}. The largest change: {move}.",)
@@ -255,7 +260,7 @@ class Release(Result):
     def _document(self) -> Document:
         frame = self.changes.assign(parameter=parameter_names(self.changes, self._before.table))
         columns = ["parameter", "est", "epc", "change", "est_freed", "se_freed"]
-        sections = []
+        sections: list[Section] = []
         for role, title in (("interest", "Parameters of interest"), ("freed", "Freed parameters")):
             rows = frame[frame["role"] == role]
             marks = ["changes"] if role == "interest" and (rows["changes"] != "").any() else []

@@ -72,7 +72,7 @@ def _absent(table: Table) -> list[Row]:
 def _fixed(solution: Solution) -> list[int]:
     """The fixed rows that could be freed by themselves."""
     table, constraints = solution.table, solution.problem.constraints
-    bound = constraints.equalities(solution.values)[1].any(axis=0)
+    bound = np.count_nonzero(constraints.equalities(solution.values)[1], axis=0)
     return [
         position
         for position, row in enumerate(table.rows)

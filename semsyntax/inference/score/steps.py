@@ -105,7 +105,7 @@ class Scores:
         relief = -np.linalg.lstsq(system, strain, rcond=1e-9)[0]
         left = system @ relief + strain
         left[np.abs(left) < 1e-8 * np.abs(strain).max(axis=0)] = 0.0
-        return np.vstack([relief * scale[:, None], shifts]) @ null_space(left)
+        return np.asarray(np.vstack([relief * scale[:, None], shifts]) @ null_space(left))
 
     def _newton(self, profile: Profile, held: Indices, directions: Floats) -> Step | None:
         """None if the information in these directions is not positive definite."""
