@@ -62,7 +62,9 @@ class Scores:
         self.solution = solution
         held = {row for each in restrictions for parameter in each.freed for row in parameter}
         self.coordinates = Coordinates(solution, np.array(sorted(held), dtype=np.intp))
-        self.robust = solution.estimator.sandwich or solution.estimator.scaling is not Scaling.PLAIN
+        estimator = solution.estimator
+        unweighted = estimator.scaling is Scaling.NO_TEST and not solution.family.has_likelihood
+        self.robust = estimator.sandwich or unweighted or estimator.scaling in (Scaling.MEAN, Scaling.SHIFTED)
         self._expected = Profile(self.coordinates, Information.EXPECTED)
 
     @cached_property

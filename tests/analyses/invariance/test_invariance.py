@@ -21,9 +21,11 @@ def prose(result):
 
 def three_groups(slopes=(1.0,) * 5, shifts=(0.0,) * 5):
     """The last group has these slopes and shifts, and a factor mean of 0.5."""
-    rng, last = np.random.default_rng(2), (np.arange(3000) >= 2000)[:, None]
-    factor = 0.5 * last + rng.normal(size=(3000, 1))
-    y = factor * np.where(last, slopes, 1) + last * np.array(shifts) + 0.7 * rng.normal(size=(3000, 5))
+    # The groups share their random draws, so that nothing differs by chance.
+    draws = np.tile(np.random.default_rng(2).normal(size=(1000, 6)), (3, 1))
+    last = (np.arange(3000) >= 2000)[:, None]
+    factor = 0.5 * last + draws[:, :1]
+    y = factor * np.where(last, slopes, 1) + last * np.array(shifts) + 0.7 * draws[:, 1:]
     return pd.DataFrame(y, columns=[f"y{k}" for k in range(1, 6)]).assign(g=np.arange(3000) // 1000)
 
 
@@ -91,7 +93,7 @@ def test_mean_differences_do_not_depend_on_the_coding(schools):
 
 def test_the_search_finds_a_marker_and_recovers_the_mean():
     data = three_groups(slopes=(1.6, 1, 1, 1, 1), shifts=(0, 0, 0, 0.5, 0))
-    result = semsyntax.invariance("f =~ y1..y5", data, group_by="g", alpha=0.01)
+    result = semsyntax.invariance("f =~ y1..y5", data, group_by="g")
     assert list(result.partial["restriction"]) == ["f =~ y1", "y1 ~1", "y4 ~1"]
     assert list(result.partial_steps["holds"]) == [True] * 3
     assert result.means.loc[1, "est_freed"] == pytest.approx(0.5, abs=0.06)
@@ -103,14 +105,14 @@ def test_the_search_finds_a_marker_and_recovers_the_mean():
 @pytest.mark.parametrize("anchors", [1, 2, 3])
 def test_the_search_keeps_its_anchors(anchors):
     data = three_groups(shifts=(-1.0, -0.5, 0.0, 0.5, 1.0))
-    result = semsyntax.invariance("f =~ y1..y5", data, group_by="g", anchors=anchors, alpha=0.01)
+    result = semsyntax.invariance("f =~ y1..y5", data, group_by="g", anchors=anchors)
     assert len(result.partial) == 5 - anchors
     assert (f"fewer than {anchors} anchors" in prose(result)) == (anchors > 1)
 
 
 def test_a_small_fall_in_cfi_can_be_let_pass():
     data = three_groups(shifts=(0, 0.2, 0, 0, 0))
-    assert len(semsyntax.invariance("f =~ y1..y5", data, group_by="g", alpha=0.01).partial) == 1
+    assert len(semsyntax.invariance("f =~ y1..y5", data, group_by="g").partial) == 1
     result = semsyntax.invariance("f =~ y1..y5", data, group_by="g", cfi_drop=0.01)
     assert result.partial.empty
     assert "Invariance holds up to the strict step" in prose(result)

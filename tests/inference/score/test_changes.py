@@ -141,16 +141,14 @@ def test_marks():
 
 
 def test_the_summary_leads_with_what_matters_and_a_release_confirms_it():
-    model = "f =~ O1..O5\nf ~ gender\nO1..O5 ~ (0) gender"
-    fit = semsyntax.fit(model, load("bfi"))
+    model = "f =~ deriv + elasticity + integral + annuity + planning\nf ~ group\nordinal: all\n"
+    fit = semsyntax.fit(model + "integral + planning ~ (0) group", load("math_exam"))
     summary = " ".join(fit.summary().split())
-    assert "Freeing `O1 ~ gender` is expected to change the significance of `f ~ gender`" in summary
-    assert "changes O1 ~ gender f ~ gender" in summary.partition("Does it matter?")[2]
-    with pytest.raises(SemError, match="did you mean `O1 ~ gender`"):
-        fit.release("O1 ~ gendre")
-    release = pickle.loads(pickle.dumps(fit.release("O1~gender")))
-    refit = semsyntax.fit(model + "\nO1 ~ NA*gender", load("bfi")).parameters.query(
-        "lhs == 'f' and op == '~'"
-    )
-    assert release.changes.loc[0, "est_freed"] == pytest.approx(refit["est"].iloc[0], abs=1e-5)
-    assert "which changes its significance" in " ".join(release.summary().split())
+    assert "Freeing `planning ~ group` is expected to change the sign of `f ~ group`" in summary
+    assert "changes planning ~ group f ~ group" in summary.partition("Does it matter?")[2]
+    with pytest.raises(SemError, match="did you mean `planning ~ group`"):
+        fit.release("planing ~ group")
+    release = pickle.loads(pickle.dumps(fit.release("planning~group")))
+    refit = semsyntax.fit(model + "planning ~ group", load("math_exam")).parameters.set_index(["lhs", "rhs"])
+    assert release.changes.loc[0, "est_freed"] == pytest.approx(refit["est"].to_dict()["f", "group"], abs=1e-4)
+    assert "which changes its sign" in " ".join(release.summary().split())

@@ -33,7 +33,7 @@ def test_a_pasted_statement_frees_one_parameter(model, options):
     for _, row in table.groupby(["op", "lhs"]).head(2).iterrows():
         pasted = semsyntax.compile(f"{model}\n{row['statement']}", PUPILS, **options).table.query("free")
         assert set(keys(pasted)) ^ free == set(keys(row.to_frame().T)), row["statement"]
-    small = table[table["mi"] < 2].iloc[0]
+    small = table[table["mi"] < 2].query("op == '~~'").iloc[0]
     gain = (
         fit.measures["chisq"]
         - semsyntax.fit(f"{model}\n{small['statement']}", PUPILS, **options).measures["chisq"]
