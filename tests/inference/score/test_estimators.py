@@ -13,13 +13,14 @@ CLASSES = "classes: C(2)\nC =~ y1..y4\nC ~ x\ny2 ~ (0) x"
 
 
 def sample(kind):
-    rng, n = np.random.default_rng(3), 3000
+    # The outer products and the sandwiches need many rows to settle.
+    rng, n = np.random.default_rng(3), 3000 if kind else 30_000
     x, cluster = rng.integers(2, size=n), np.arange(n) // 20
     factor = 0.5 * x + rng.normal(size=n)
     if "classes" in kind:
         factor = 3.0 * (factor > 0.25) - 1.5
     y = factor[:, None] * [1.0, 0.9, 0.8, 0.7] + 0.8 * rng.normal(size=(n, 4))
-    y[:, 1] += 0.13 * x
+    y[:, 1] += 7 / n**0.5 * x
     y[:, 0] += 0.5 * rng.normal(size=n // 20)[cluster]
     if "ordinal" in kind:
         y = np.digitize(y, [-0.5, 0.7]).astype(float)
