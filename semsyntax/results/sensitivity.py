@@ -14,7 +14,7 @@ from semsyntax.inference.estimates import Estimates
 from semsyntax.inference.score.changes import chosen, review, sensitivity
 from semsyntax.inference.score.interest import interest
 from semsyntax.inference.score.targets import NAMING, compared
-from semsyntax.model.table import Table
+from semsyntax.model.table import Form, Table
 from semsyntax.report import plots
 from semsyntax.report.document import Document, Part, Picture, Section
 from semsyntax.report.text import format_value
@@ -44,12 +44,14 @@ _DMACS = (
 def parameter_names(frame: pd.DataFrame, table: Table) -> list[str]:
     """Each row as a reader knows it: by its statement, with its group and level if there are several."""
 
+    levels = table.levels > 1 and table.form is not Form.CLASSES  # a class variable has one level
+
     def name(lhs: str, op: str, rhs: str, group: int, level: int) -> str:
         if op == ":=":
             return lhs
         label = table.groups[group - 1]
         where = [label if label[:1].isalpha() else f"group {label}"] if len(table.groups) > 1 else []
-        where += [("within", "between")[level - 1]] if table.levels > 1 else []
+        where += [("within", "between")[level - 1]] if levels else []
         return f"{lhs} {op} {rhs}".rstrip() + (f" ({', '.join(where)})" if where else "")
 
     return [name(*row) for row in frame[NAMING[:5]].itertuples(index=False)]
@@ -107,13 +109,13 @@ def _what_matters(ranked: pd.DataFrame) -> Section:
     columns = ["restriction", "parameter", "est", "se", "epc"]
     if len(marked):
         columns.append("changes")
-        notes.append("Significance is at 5%, with the larger standard error that freeing brings.")
+        notes.append("Significance is at 5%, with the standard error to expect after freeing.")
     notes.append(
         f'To check by a refit: `release("{(marked if len(marked) else shown)["restriction"].iloc[0]}")`.'
     )
     return Section(
         "Does it matter?",
-        table=shown[columns],
+        table=shown[columns].replace({"changes": {"sign, significance": "both"}}),
         notes=(" ".join([*notes, *_rest(len(shown), len(ranked), "epc_interest")]),),
     )
 

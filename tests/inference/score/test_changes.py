@@ -150,5 +150,7 @@ def test_the_summary_leads_with_what_matters_and_a_release_confirms_it():
         fit.release("planing ~ group")
     release = pickle.loads(pickle.dumps(fit.release("planning~group")))
     refit = semsyntax.fit(model + "planning ~ group", load("math_exam")).parameters.set_index(["lhs", "rhs"])
-    assert release.changes.loc[0, "est_freed"] == pytest.approx(refit["est"].to_dict()["f", "group"], abs=1e-4)
+    assert release.changes.loc[0, "est_freed"] == pytest.approx(
+        refit["est"].to_dict()["f", "group"], abs=1e-4
+    )
     assert "which changes its sign" in " ".join(release.summary().split())
