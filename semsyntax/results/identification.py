@@ -1,6 +1,5 @@
 """Whether a model is identified, and if not, which parameters are to blame."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,7 +19,7 @@ class Identification(Result):
     Attributes:
         identified: Whether the statistics determine the parameters locally, at almost all values.
         statistics: The moments, thresholds and slopes that the model explains; for a class model, the
-            independent pattern probabilities, or None if there is no end to them.
+            independent pattern probabilities, or None if they are endless or past 10^15.
         parameters: The distinct free parameters, less one for each independent equality.
         df: `statistics` less `parameters`. The counting rule asks that it is not negative.
         rank: Of the Jacobian, within the equalities. It is `parameters` if the model is identified.
@@ -108,7 +107,7 @@ def _of_classes(table: Table) -> Finding:
     found = pattern_rank(table)
     lacking = found.parameters - found.rank
     confoundings = (Confounding(found.confounded, lacking),) if lacking else ()
-    patterns = int(found.patterns) if math.isfinite(found.patterns) else None
+    patterns = int(found.patterns) if found.patterns < 1e15 else None
     return Finding(patterns, found.parameters, 0, confoundings, exact=False)
 
 
