@@ -1,0 +1,91 @@
+"""How each program does a job. Each takes the model, the data and the options, and returns the figure on
+which the programs must agree, or None where two different jobs are only compared in time."""
+
+import subprocess
+import sys
+
+import numpy as np
+
+
+def fit(model, data, options):
+    """From the text to estimates, standard errors and the usual measures."""
+    import semsyntax
+    from semsyntax.model.expressions import formula
+
+    formula.cache_clear()  # the only cache that outlives a fit
+    result = semsyntax.fit(model, data, **options)
+    assert result.converged
+    assert result.parameters.se.notna().any()
+    measures = result.measures
+    if "classes" in options or "classes:" in model:
+        return measures["logl"]
+    suffix = "_scaled" if result.estimator != "ML" else ""
+    assert np.isfinite(
+        [measures["srmr"], *(measures[name + suffix] for name in ("cfi", "tli", "rmsea"))]
+    ).all()
+    return measures["chisq" + suffix]
+
+
+def ladder(model, data, options):
+    import semsyntax
+
+    result = semsyntax.invariance(model, data, group_by=options["group_by"])
+    return result.fits["scalar"].measures["chisq"]
+
+
+def study(model, data, options):
+    import semsyntax
+
+    semsyntax.study(model, **options)
+
+
+def sampler(model, data, options):
+    import semsyntax
+
+    semsyntax.bcsm(model, data, **options)
+
+
+def quantiles(model, data, options):
+    """One normal quantile for each latent response in each iteration."""
+    from scipy.special import ndtri
+
+    shares = np.random.default_rng(0).random(len(data) * (data.shape[1] - 1))
+    for _ in range(options["iterations"]):
+        ndtri(shares)
+
+
+def semopy(model, data, options):
+    import semopy
+
+    fitted = semopy.Model(model)
+    fitted.fit(data)
+    fitted.inspect(std_est=True)
+    return float(semopy.calc_stats(fitted)["chi2"].iloc[0])
+
+
+def omnisem(model, data, options):
+    import omnisem
+
+    return float(omnisem.cfa(model, data).result.fit.chisq)
+
+
+def stepmix(model, data, options):
+    from stepmix import StepMix
+
+    mixture = StepMix(
+        3, measurement="categorical_nan", n_init=options["starts"], random_state=1, progress_bar=0
+    )
+    return float(mixture.fit(data).score(data) * len(data))
+
+
+def pyarrow(model, data, options):
+    import pyarrow
+    from pyarrow import csv
+
+    pyarrow.set_cpu_count(1)
+    csv.read_csv(data, csv.ReadOptions(use_threads=False))
+
+
+def command(model, data, options):
+    """A whole cold process. Its arguments stand in the place of the model."""
+    subprocess.run([sys.executable, *model], check=True, stdout=subprocess.DEVNULL)

@@ -1,0 +1,85 @@
+"""The models and data of the benchmark. What is not an example of ours is drawn here, from fixed seeds."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+import semsyntax
+from semsyntax.files import shipped
+
+
+def factor_model(indicators):
+    """With the factors' covariances written out, since not every peer adds them."""
+    lines = [f"{factor} =~ {' + '.join(names)}" for factor, names in indicators.items()]
+    return "\n".join(lines + [f"{a} ~~ {b}" for a, b in combinations(indicators, 2)])
+
+
+def blocks(items, factors):
+    each = items // factors
+    return factor_model({f"f{k}": [f"y{k * each + j}" for j in range(each)] for k in range(factors)})
+
+
+def example_model(name):
+    """An example's statements, without its options and comments."""
+    lines = (shipped("examples") / f"{name}.sem").read_text("utf-8").splitlines()
+    return "\n".join(line for line in lines if "~" in line or line.startswith("%"))
+
+
+HOLZINGER = factor_model(
+    {"visual": ["x1", "x2", "x3"], "textual": ["x4", "x5", "x6"], "speed": ["x7", "x8", "x9"]}
+)
+BIG_FIVE = factor_model({f"f{trait}": [f"{trait}{k}" for k in (2, 1, 3, 4, 5)] for trait in "ACENO"})
+TWO_LEVEL = "level: 1\nfw =~ y1 + y2 + y3\nfw ~ x1 + x2 + x3\nlevel: 2\nfb =~ y1 + y2 + y3\nfb ~ w1 + w2"
+
+
+def dataset(name, *columns):
+    frame = semsyntax.datasets.load(name)
+    return frame[list(columns)] if columns else frame
+
+
+def big_five(complete=True):
+    frame = dataset("bfi").iloc[:, :25]
+    return frame.dropna() if complete else frame
+
+
+def factor_data(items, factors, rows, groups=1, categories=0, seed=0):
+    rng, loadings = np.random.default_rng(seed), np.random.default_rng(items).uniform(0.6, 1, items)
+    scores = rng.normal(size=(rows * groups, factors)) + 0.6 * rng.normal(size=(rows * groups, 1))
+    values = np.repeat(scores, items // factors, axis=1) * loadings + rng.normal(size=(rows * groups, items))
+    if categories:
+        values = np.digitize(values, np.linspace(-1.5, 1.5, categories - 1))
+    frame = pd.DataFrame(values, columns=[f"y{k}" for k in range(items)])
+    return frame.assign(g=np.arange(len(frame)) // rows) if groups > 1 else frame
+
+
+def more_clusters(times):
+    frame = dataset("twolevel")
+    return pd.concat(
+        [frame.assign(cluster=frame.cluster + 1000 * k) for k in range(times)], ignore_index=True
+    )
+
+
+def election_like(classes=3, rows=1766, items=6):
+    """Four-point ratings of a candidate, with 8% of the answers missing."""
+    rng = np.random.default_rng(0)
+    member = rng.integers(classes, size=(rows, 1))
+    latent = np.linspace(-1.3, 1.3, classes)[member] + rng.normal(0, 0.4, (classes, items))[member[:, 0]]
+    answers = np.digitize(latent + 0.9 * rng.normal(size=(rows, items)), [-1.2, 0.3, 1.4]).astype(float)
+    answers[:, 1:][rng.random((rows, items - 1)) < 0.096] = np.nan
+    return pd.DataFrame(answers, columns=[f"q{k + 1}" for k in range(items)])
+
+
+def write_large_file(path, rows):
+    import pyarrow
+    from pyarrow import csv
+
+    tables = (
+        pyarrow.Table.from_pandas(factor_data(20, 4, 100_000, seed=k).round(3))
+        for k in range(rows // 100_000)
+    )
+    first = next(tables)
+    with csv.CSVWriter(path, first.schema) as writer:
+        writer.write(first)
+        for table in tables:
+            writer.write(table)
