@@ -35,14 +35,23 @@ class Scene:
         self.residuals: dict[str, Shape] = {}
         self.strokes: list[Stroke] = []
         self.labels: list[tuple[Shape, Mark]] = []
-        paths = self._add_paths()
+        ends, numbers = self._ends(), {}
+        # Straight paths come first. The variances keep clear of them, and the other paths bend round both.
+        for path in panel.paths:
+            if (path.head, path.tail) not in ends and not self._obstacles(
+                points := bow(*ends[path[:2]], 0), path
+            ):
+                numbers[path] = self._add(points, 1, path.mark)
         explained = panel.explained
         for node in sorted(panel.nodes, key=lambda node: node.name not in self._last):
             if node.variance is not None:
                 (self._add_residual if node.name in explained else self._add_loop)(node, node.variance)
+        for path in (path for path in panel.paths if path not in numbers):
+            bulges = _BULGES[::2] if (path.head, path.tail) in ends else _BULGES
+            numbers[path] = self._add(self._clearest(*ends[path[:2]], bulges, path), 1, path.mark)
         lanes = self._lanes()
-        arcs = [self._add(self._arc(arc, lanes.get(arc)), 2, arc.mark) for arc in panel.covariances]
-        self._add_labels([*zip(panel.paths, paths, strict=True), *zip(panel.covariances, arcs, strict=True)])
+        arcs = [(arc, self._add(self._arc(arc, lanes.get(arc)), 2, arc.mark)) for arc in panel.covariances]
+        self._add_labels([*numbers.items(), *arcs])
 
     def bounds(self) -> tuple[Floats, Floats]:
         """The corners of all that is drawn."""
@@ -60,34 +69,36 @@ class Scene:
         self.strokes.append(Stroke(points, heads, mark.tested))
         return len(self.strokes) - 1
 
-    def _clearest(
-        self, start: Shape | Floats, end: Shape | Floats, bulges: Sequence[float], own: Sequence[Shape]
-    ) -> Floats:
+    def _obstacles(self, points: Floats, edge: Edge) -> int:
+        """How much of a curve runs through the shapes that it joins, or close by any other."""
+        own = [self.shapes[name] for name in edge[:2]]
+        own += [self.residuals[name] for name in edge[:2] if name in self.residuals]
+        inside = sum(shape.holds(points[2:-2]).sum() for shape in own)
+        return int(inside + touches(dots(points), self._boxes(but=own), 5).sum())
+
+    def _clearest(self, start: Shape, end: Shape | Floats, bulges: Sequence[float], edge: Edge) -> Floats:
         """The first bow that passes through nothing, or else the one that passes through least."""
-        others, tried = self._boxes(but=own), []
+        tried = []
         for bulge in bulges:
             points = bow(start, end, bulge)
-            inside = sum(shape.holds(points[2:-2]).sum() for shape in own)
-            tried.append((touches(dots(points), others, 5).sum() + inside, points))
+            tried.append((self._obstacles(points, edge), points))
             if not tried[-1][0]:
                 break
         return min(tried, key=lambda one: one[0])[1]
 
-    def _add_paths(self) -> list[int]:
-        pairs = {path[:2] for path in self.panel.paths}
+    def _ends(self) -> dict[tuple[str, str], tuple[Shape, Shape | Floats]]:
+        """What each path joins. In the last column it ends on the near side, each at its own height."""
         sources = defaultdict(list)
-        for tail, head in sorted(pairs, key=lambda pair: (self._slope(*pair), pair)):
-            sources[head].append(tail)
-        numbers = []
-        for tail, head, mark in self.panel.paths:
-            start, shape = self.shapes[tail], self.shapes[head]
-            end: Shape | Floats = shape
-            if head in self._last:  # into the near side, each arrow at its own height
-                share = (sources[head].index(tail) + 0.5) / len(sources[head]) - 0.5
-                end = shape.edge(np.array([-shape.width / 2, 0.9 * share * shape.height]))
-            bulges = _BULGES[::2] if (head, tail) in pairs else [0, *_BULGES]
-            numbers.append(self._add(self._clearest(start, end, bulges, (start, shape)), 1, mark))
-        return numbers
+        for path in sorted(self.panel.paths, key=lambda path: self._slope(path.tail, path.head)):
+            sources[path.head].append(path.tail)
+        ends: dict[tuple[str, str], tuple[Shape, Shape | Floats]] = {}
+        for head, tails in sources.items():
+            shape = self.shapes[head]
+            for number, tail in enumerate(tails):
+                height = 0.9 * ((number + 0.5) / len(tails) - 0.5) * shape.height
+                port = shape.edge(np.array([-shape.width / 2, height]))
+                ends[tail, head] = self.shapes[tail], port if head in self._last else shape
+        return ends
 
     def _slope(self, tail: str, head: str) -> float:
         across, down = self.shapes[head].centre - self.shapes[tail].centre
@@ -104,7 +115,8 @@ class Scene:
             return options[0]
         boxes = as_array([box for _, box in options])
         cost = 100 * touches(boxes, self._boxes(but=[shape]), 3).sum(1)
-        cost += touches(boxes, dots(self._points()), 7).sum(1)
+        points = dots(self._points())
+        cost += touches(boxes, points, 7).sum(1) + 5 * touches(boxes, points).sum(1)
         return options[int(cost.argmin())]
 
     def _add_residual(self, node: Node, mark: Mark) -> None:
@@ -146,7 +158,7 @@ class Scene:
         """A covariance joins residuals where there are any. In an outer column it bows outward."""
         start, end = (self.residuals.get(name, self.shapes[name]) for name in arc[:2])
         if lane is None:
-            return self._clearest(start, end, _BULGES[2:], (start, end))
+            return self._clearest(start, end, _BULGES[2:], arc)
         column, outward = (self._first, _LEFT) if arc.tail in self._first else (self._last, _RIGHT)
         tilt = np.array([0, np.sign(end.y - start.y)]) * 0.9 * 0.55**lane  # keeps one variable's heads apart
         a, b = start.edge(outward + tilt), end.edge(outward - tilt)
