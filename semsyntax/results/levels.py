@@ -5,6 +5,7 @@ import pandas as pd
 
 from semsyntax.inference.estimates import Estimates
 from semsyntax.inference.levels import intraclass, level_fit
+from semsyntax.numerics.linear import correlation
 from semsyntax.report.document import Part, Section
 
 _RYU_WEST = (
@@ -87,5 +88,19 @@ def _clusters(estimates: Estimates, shares: pd.DataFrame) -> Section:
     notes = ["The variances are the saturated model's."] * (len(shares) > 0)
     if notes and (estimates.table.categories or estimates.options.censored):
         notes.append("An ordinal or censored variable's are those of its latent response.")
+    notes += _indefinite(estimates)
     table = shown if len(groups) > 1 else shown.drop(columns="group")
-    return Section("Intraclass correlations", facts=facts, table=table if notes else None, notes=tuple(notes))
+    return Section(
+        "Intraclass correlations", facts=facts, table=table if len(table) else None, notes=tuple(notes)
+    )
+
+
+def _indefinite(estimates: Estimates) -> list[str]:
+    family = estimates.family
+    between = (correlation(moments.cov) for (_, level), moments in family.moments.items() if level == 2)
+    if not family.has_likelihood or all(np.linalg.eigvalsh(matrix)[0] > -1e-6 for matrix in between):
+        return []
+    return [
+        "The saturated between covariance matrix has a negative eigenvalue, as is common with few clusters. "
+        "lavaan keeps that matrix semidefinite, and so reports a smaller chi-square for the same estimates."
+    ]

@@ -8,11 +8,13 @@ import numpy as np
 
 from semsyntax.data.multilevel.design import check_levels
 from semsyntax.data.sample import Roles, Sample
+from semsyntax.diagnostics import SemWarning, listed
 from semsyntax.estimators import start
 from semsyntax.estimators.contract import Estimator, Family
 from semsyntax.estimators.solution import Solution
 from semsyntax.estimators.twolevel import summary
 from semsyntax.estimators.twolevel.objective import Levels, LevelsPoint
+from semsyntax.estimators.twolevel.saturated import ran_away
 from semsyntax.model.table import Table
 from semsyntax.numerics.arrays import Floats
 from semsyntax.numerics.linear import correlation
@@ -59,3 +61,27 @@ class TwoLevel(Family):
             by_level[block.level - 1] += srmr * self.sample.groups[block.group - 1].nobs / self.sample.nobs
         within, between = by_level.tolist()
         return {"srmr": within + between, "srmr_within": within, "srmr_between": between}
+
+    def review(self, solution: Solution) -> Iterator[SemWarning]:
+        table, points = solution.table, cast(list[LevelsPoint], solution.state.points)
+        for number, (model, point) in enumerate(zip(self.saturated, points, strict=True), start=1):
+            where = table.where(number, 2)
+            if not solution.converged and ran_away(point.likelihood):
+                rows = [row for row in table.rows_of(table.block(number, 2)) if row.is_variance and row.free]
+                negative = [row for row in rows if solution.values[table.positions[row.key]] < 0]
+                yield SemWarning(
+                    f"the likelihood has no maximum, since it keeps rising as the covariance matrix{where} "
+                    "moves away from the possible ones",
+                    negative[0].span if negative else None,
+                    f"write {listed(row.statement('0*') for row in negative)} under `%between%`"
+                    if negative
+                    else "use fewer factors or covariances under `%between%`",
+                )
+            elif model.bounded and solution.converged:
+                yield SemWarning(
+                    f"the saturated model's covariance matrix{where} is singular, so the chi-square tends "
+                    "to be too small and the fit to look too good",
+                    self.options.span("cluster"),
+                    "there are few clusters for so many variables, or they differ little: name fewer "
+                    "variables in the between block",
+                )

@@ -32,11 +32,14 @@ def _traces(x: Floats, y: Floats) -> Floats:
     return np.asarray(triangle(b).fold(products[i, :, j] + products[j, :, i]) * half[:, None])
 
 
-def _across_rows(at: Likelihood) -> Floats:
-    """The sum of `tr(dW K P K dW K P K)` over every two rows of a cluster."""
+def _across_rows(at: Likelihood, rough: bool) -> Floats:
+    """The sum of `tr(dW K P K dW K P K)` over every two rows of a cluster.
+
+    `rough` treats a cluster with several patterns as if its rows were alike, which is far cheaper.
+    """
     data, slots = at.data, at.data.slots
     total = np.zeros((len(triangle(data.p).i),) * 2)
-    few = slots.lengths <= data.p
+    few = slots.lengths <= (2 if rough else data.p)
     for kinds in _batches(np.flatnonzero(few), (slots.lengths[few] * data.p) ** 2):
         chosen = slots.of(kinds)[0]
         second, runs = slots.of(slots.owners[chosen])
@@ -45,6 +48,13 @@ def _across_rows(at: Likelihood) -> Floats:
         x = at.slot_k[first] @ at.posterior[owners] @ at.slot_k[second]
         weights = data.kind_counts[owners] * data.slot_sizes[first] * data.slot_sizes[second]
         total += _traces(x * weights[:, None, None], x)
+    if few.all():
+        return total
+    if rough:
+        counts = slots.sum(data.masks[data.slot_patterns] * data.slot_sizes[:, None])[~few]
+        summed = at.precision[~few] / np.sqrt(np.maximum(counts, 1))[:, :, None]
+        x = summed @ at.posterior[~few] @ summed.transpose(0, 2, 1)
+        return total + _traces(x * data.kind_counts[~few, None, None], x)
     # With many patterns in a cluster it is cheaper to sum over them first.
     scale = 2 * triangle(data.p).half
     for kind in np.flatnonzero(~few):
@@ -55,13 +65,13 @@ def _across_rows(at: Likelihood) -> Floats:
     return total
 
 
-def covariance_information(at: Likelihood) -> Floats:
+def covariance_information(at: Likelihood, rough: bool = False) -> Floats:
     """`tr(V^-1 dV V^-1 dV) / 2`, summed over the clusters."""
     data, (_, w, b) = at.data, moment_parts(at.data)
     owners, information = data.slots.owners, np.zeros((b.stop, b.stop))
     rows = (data.slot_sizes * data.kind_counts[owners])[:, None, None]
     own = sum_by((at.slot_k - 2 * at.shrinkage) * rows, data.slot_patterns)
-    information[w, w] = _traces(own, at.k) + _across_rows(at)
+    information[w, w] = _traces(own, at.k) + _across_rows(at, rough)
     reach = at.slot_k @ (at.e @ at.m[:, : data.p, data.between])[owners]
     information[w, b] = _traces(reach * rows, reach)
     information[b, w] = information[w, b].T
@@ -70,8 +80,8 @@ def covariance_information(at: Likelihood) -> Floats:
     return information / 2
 
 
-def expected_information(at: Likelihood) -> Floats:
-    information, means = covariance_information(at), moment_parts(at.data)[0]
+def expected_information(at: Likelihood, rough: bool = False) -> Floats:
+    information, means = covariance_information(at, rough), moment_parts(at.data)[0]
     information[means, means] = np.einsum("t,tab->ab", at.data.kind_counts, at.m)
     return information
 

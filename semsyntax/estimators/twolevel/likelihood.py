@@ -78,8 +78,8 @@ class Likelihood:
         self.data, p, cells, sizes = data, data.p, data.cells, data.sizes[:, None]
         self.k, row_logdets = padded_inverses(within[None], data.masks)  # by pattern
         self.slot_k = self.k[data.slot_patterns]
-        precision = data.slots.sum(self.slot_k * data.slot_sizes[:, None, None])
-        self.e, error_logdets = padded_inverses(precision, data.seen[:, :p])  # by kind
+        self.precision = data.slots.sum(self.slot_k * data.slot_sizes[:, None, None])
+        self.e, error_logdets = padded_inverses(self.precision, data.seen[:, :p])  # by kind
         total = np.zeros((len(self.e), len(mean), len(mean)))
         total[:, data.between[:, None], data.between] = between
         total[:, :p, :p] += self.e

@@ -63,6 +63,10 @@ class LevelsPoint(Point):
     def expected(self, rows: Indices) -> Floats:
         return np.asarray(self.delta(rows).T @ expected_information(self.likelihood) @ self.delta(rows))
 
+    def metric(self, rows: Indices) -> Floats:
+        information = expected_information(self.likelihood, rough=True)
+        return np.asarray(self.delta(rows).T @ information @ self.delta(rows))
+
     @cached_property
     def _observed(self) -> Floats:
         return observed_information(self.likelihood)

@@ -4,7 +4,7 @@ A model's between variances have no lower bound, so neither has this `Sigma_B`. 
 matrices the likelihood need not have a maximum; then the best semidefinite one is taken.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -118,14 +118,14 @@ def _semidefinite(data: Clusters, sd: Floats, theta: Floats) -> _Local:
 def _search(at: Callable[[Floats], _Local], theta: Floats) -> Saturated | None:
     here, gains = at(theta), [np.inf, np.inf]
     for _ in range(_ITERATIONS):
-        likelihood, step = here.model.likelihood, None
-        if len(gains) > 5 and gains[-1] < 1 and gains[-1] > _SLOW * gains[-2]:
-            gradient, curvature = here.derivatives(here.model.observed)
-            step = _solve(curvature, gradient)
-        if step is None:
-            gradient, curvature = here.derivatives(expected_information(likelihood))
-            step = _solve(curvature, gradient)
-        if step is None or _ran_away(likelihood):
+        likelihood = here.model.likelihood
+        slow = len(gains) > 5 and 1 > gains[-1] > _SLOW * gains[-2]
+        for information in _informations(here.model, slow):
+            gradient, curvature = here.derivatives(information)
+            _, step, failed = lapack.dposv(curvature, gradient)
+            if not failed:
+                break
+        if failed or ran_away(likelihood):
             return None
         gains.append(float(step @ gradient))
         if gains[-1] < _TOLERANCE:
@@ -135,6 +135,14 @@ def _search(at: Callable[[Floats], _Local], theta: Floats) -> Saturated | None:
             return here.model if gains[-1] < 1e-5 else None
         theta, here = moved
     return here.model if gains[-1] < 1e-5 else None
+
+
+def _informations(model: Saturated, slow: bool) -> Iterator[Floats]:
+    """What to step by, in the order of preference. Only the last is sure to be definite."""
+    if slow:
+        yield model.observed
+    yield expected_information(model.likelihood, rough=True)
+    yield expected_information(model.likelihood)
 
 
 def _descend(
@@ -150,12 +158,7 @@ def _descend(
     return None
 
 
-def _ran_away(likelihood: Likelihood) -> bool:
+def ran_away(likelihood: Likelihood) -> bool:
+    """Whether an indefinite `Sigma_B` has made a cluster's covariance matrix all but singular."""
     p = likelihood.data.p
     return bool(np.einsum("tab,tab->t", likelihood.m[:, :p, :p], likelihood.e).max() > _EDGE)
-
-
-def _solve(matrix: Floats, vector: Floats) -> Floats | None:
-    """None unless the matrix is positive definite."""
-    _, solution, failed = lapack.dposv(matrix, vector)
-    return None if failed or not np.isfinite(solution).all() else np.asarray(solution)

@@ -126,7 +126,7 @@ def _notes(model: Table, solution: Solution) -> Iterator[str]:
         return
     ties = [{row.tie for row in model.rows if row.tie and row.level == level} for level in (1, 2)]
     if len(table.constraints) < len(model.constraints) or ties[0] & ties[1]:
-        yield "without the constraints that involve a replaced level"
+        yield "the constraints that involve a replaced level are dropped"
     negative = (
         row.lhs
         for row, value in zip(table.rows, solution.values, strict=True)
