@@ -66,15 +66,18 @@ class _Scorer:
     def __init__(self, estimates: Estimates, block: Block) -> None:
         self.estimates, self.block, table = estimates, block, estimates.table
         implied = estimates.solution.implied[block.place]
-        self.cov, self.mean = implied.total_cov, implied.total_mean.copy()
+        self.cov, self.mean = implied.total_cov, implied.total_mean
         is_ordinal = np.array([name in table.categories for name in block.observed])
         self.ordinal, self.continuous = np.flatnonzero(is_ordinal), np.flatnonzero(~is_ordinal)
         self.hidden = np.concatenate([self.ordinal, np.arange(len(is_ordinal), len(self.mean))])
         if not table.means:
             names, mean, _ = estimates.family.moments[block.place]
-            self.mean[: len(is_ordinal)] = mean[[names.index(name) for name in block.observed]]
-            if np.isnan(self.mean).any():
+            mean = mean[[names.index(name) for name in block.observed]]
+            if np.isnan(mean).any():
                 raise SemError("factor scores need the variables' means", hint="give `sample_mean` too")
+            # As if the observed intercepts were free, and the latent ones 0.
+            reach = implied.b[:, : len(mean)]
+            self.mean = reach @ np.linalg.solve(reach[: len(mean)], mean)
 
     def scores(self, values: Floats) -> Floats:
         items, hidden = len(self.ordinal), self.hidden

@@ -6,7 +6,7 @@ the statistics and `H = (Delta' W Delta)^-1`, the residuals have the covariance 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import combinations_with_replacement
@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from semsyntax.data.moment_statistics import moment_statistics
+from semsyntax.data.moment_statistics import congruence, moment_places, moment_statistics, normal_variance
 from semsyntax.data.sample import Moments
-from semsyntax.data.statistics import Statistic, Statistics
+from semsyntax.data.statistics import Statistic
 from semsyntax.diagnostics import SemError
 from semsyntax.estimators.least_squares import LeastSquares
 from semsyntax.estimators.least_squares.weights import NormalTarget, Target, Whiten, normal_weight
@@ -129,62 +129,79 @@ def residuals(estimates: Estimates) -> pd.DataFrame:
     return _shown(estimates, frames)
 
 
+class _Sampling(NamedTuple):
+    """One group's `V` and `W`, by what they do to columns of statistics."""
+
+    variance: Floats  # the diagonal of V
+    whiten: Whiten  # multiplies by R, where W = R'R
+    carry: Whiten  # multiplies by V W
+
+
 def _errors(estimates: Estimates, comparisons: list[_Comparison]) -> list[Floats]:
-    solution, parts = estimates.solution, []
+    solution, parts, breads, meats = estimates.solution, [], [], []
     for own, share in zip(comparisons, solution.parameters.groups, strict=True):
         require_memory(6.0 * len(own.keys) * len(share.rows), "standardised residuals", "use fewer variables")
-        if (target := _target(estimates, own)) is None:
+        if (sampling := _sampling(estimates, own)) is None:
             return [np.full(len(each.keys), math.nan) for each in comparisons]
         delta = share.collapse(own.fitted.jacobian(share.rows).T).T
-        parts.append((share.parameters, target, delta, target.whiten(delta)))
-    size = solution.parameters.size
-    inverse = Inverse(Blocks(size, [(index, w.T @ w) for index, _, _, w in parts]), solution.binding).dense()
-    cov = inverse @ (
-        Blocks(size, [(index, w.T @ target.spread(w)) for index, target, _, w in parts]) @ inverse
-    )
-    errors = []
-    for index, target, delta, whitened in parts:
-        moved = (
-            delta @ cov[np.ix_(index, index)]
-            - 2 * _carried(target, delta, whitened) @ inverse[np.ix_(index, index)]
-        )
-        variance = target.variance + (moved * delta).sum(axis=1)
-        errors.append(np.sqrt(np.where(variance > 1e-8 * target.variance, variance, math.nan)))
+        whitened, carried = sampling.whiten(delta), sampling.carry(delta)
+        breads.append((share.parameters, whitened.T @ whitened))
+        meats.append((share.parameters, whitened.T @ sampling.whiten(carried)))
+        parts.append((np.ix_(share.parameters, share.parameters), sampling.variance, delta, carried))
+    inverse = Inverse(Blocks(solution.parameters.size, breads), solution.binding).dense()
+    cov, errors = inverse @ (Blocks(solution.parameters.size, meats) @ inverse), []
+    for cells, whole, delta, carried in parts:
+        variance = whole + ((delta @ cov[cells] - 2 * carried @ inverse[cells]) * delta).sum(axis=1)
+        errors.append(np.sqrt(np.where(variance > 1e-8 * whole, variance, math.nan)))
     return errors
 
 
-def _carried(target: Target, delta: Floats, whitened: Floats) -> Floats:
-    """`V W Delta`."""
-    if isinstance(target, NormalTarget):
-        return delta
-    if target.root is not None:
-        return target.root @ (target.whiten(target.root).T @ whitened)
-    assert target.cov is not None
-    return target.whiten(target.cov).T @ whitened
-
-
-def _target(estimates: Estimates, own: _Comparison) -> Target | None:
-    """One group's `W` and `V`. A target divides by one row fewer than it is told of."""
+def _sampling(estimates: Estimates, own: _Comparison) -> _Sampling | None:
     family, group = estimates.family, estimates.family.sample.groups[own.group - 1]
     if isinstance(family, LeastSquares):
-        return family.targets[own.group - 1]
+        return _of_target(family.targets[own.group - 1])
     if not isinstance(family, Normal):
-        return _saturated_target(estimates, own)
-    implied, count = estimates.solution.implied[own.group, 1], round(family.counts[own.group - 1]) + 1
-    moments = Moments(implied.ram.block.observed, implied.mean, implied.cov)
-    if not family.estimator.sandwich:
-        return NormalTarget(moments, own.keys, count)
-    statistics = moment_statistics(group, family.moments[own.group, 1], own.keys, family.options)
-    return _with_influence(statistics, normal_weight(moments, own.keys, count))
+        return _of_saturated_model(estimates, own)
+    implied, sample = estimates.solution.implied[own.group, 1], family.moments[own.group, 1]
+    whiten = normal_weight(Moments(sample.names, implied.mean, implied.cov), own.keys, group.nobs + 1)
+    if family.estimator.sandwich:
+        return _of_influence(moment_statistics(group, sample, own.keys, family.options).influence, whiten)
+    variance = normal_variance(sample, own.keys) / group.nobs
+    return _Sampling(variance, whiten, partial(_carry_normal, sample, implied.cov, own.keys))
 
 
-def _with_influence(statistics: Statistics, whiten: Whiten) -> Target:
-    return Target(
-        replace(statistics, influence=statistics.influence * math.sqrt(1 - 1 / statistics.nobs)), whiten
+def _of_influence(influence: Floats, whiten: Whiten) -> _Sampling:
+    """`V` is the cross-product of `influence`."""
+    return _Sampling(
+        np.square(influence).sum(axis=0), whiten, lambda x: influence.T @ (whiten(influence.T).T @ whiten(x))
     )
 
 
-def _saturated_target(estimates: Estimates, own: _Comparison) -> Target | None:
+def _of_target(target: Target) -> _Sampling:
+    """Least squares divides its `V` by N - 1, and residuals by N."""
+    share, whiten = 1 - 1 / target.nobs, target.whiten
+    if isinstance(target, NormalTarget):
+        return _Sampling(share * target.variance, whiten, lambda x: share * x)
+    if target.root is not None:
+        return _of_influence(math.sqrt(share) * target.root.T, whiten)
+    cov = target.cov
+    assert cov is not None
+    return _Sampling(share * target.variance, whiten, lambda x: share * whiten(cov).T @ whiten(x))
+
+
+def _carry_normal(sample: Moments, implied: Floats, keys: Sequence[Statistic], columns: Floats) -> Floats:
+    """Normal theory, given the fixed covariates: `V` at the sample's covariances, `W` at the implied."""
+    means, cells = moment_places(keys, sample.names)
+    fixed, cov = np.setdiff1d(np.arange(len(implied)), cells[0, cells[0] == cells[1]]), sample.cov
+    predicted = cov[:, fixed] @ np.linalg.solve(cov[np.ix_(fixed, fixed)], cov[fixed])
+    whole, given = (np.linalg.solve(implied, each).T for each in (cov, predicted))
+    squares = congruence(whole, cells, columns[len(means) :], cells)
+    if len(fixed):
+        squares -= congruence(given, cells, columns[len(means) :], cells)
+    return np.vstack([(whole - given)[np.ix_(means, means)] @ columns[: len(means)], squares])
+
+
+def _of_saturated_model(estimates: Estimates, own: _Comparison) -> _Sampling | None:
     """With missing data or two levels: from the likelihood of a table whose rows are the moments."""
     family, table = estimates.family, estimates.table
     require_memory(6.0 * len(own.keys) ** 2, "standardised residuals", "use fewer variables")
@@ -202,5 +219,4 @@ def _saturated_target(estimates: Estimates, own: _Comparison) -> Target | None:
     if point is None or root is None:
         return None
     influence = point.scores(free) @ root.T @ root if family.estimator.sandwich else root
-    statistics = Statistics(own.keys, own.sample, influence, family.sample.groups[own.group - 1].nobs)
-    return _with_influence(statistics, partial(np.matmul, root @ information))
+    return _of_influence(influence, partial(np.matmul, root @ information))
