@@ -25,6 +25,7 @@ _HOMES = {
     "simulate": "analyses.simulation",
     "study": "analyses.study",
     "compare_classes": "analyses.class_counts",
+    "load_ipython_extension": "editor.magic",  # IPython's hook for `%load_ext semsyntax`
 }
 _MODULES = ("datasets", "effect_sizes")
 
