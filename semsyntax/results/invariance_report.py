@@ -91,7 +91,8 @@ def _consequence(frame: pd.DataFrame) -> str:
     move = f"from {format_value(top['est'])} to {format_value(top['est_freed'])}"
     if marked:
         more = f" In all, {marked} estimates change sign or significance." if marked > 1 else ""
-        return f"The releases change the {sensitivity.aspect(top['changes'])} of {name}, {move}.{more}"
+        what = sensitivity.aspect(top["changes"])
+        return f"The releases change the {what} of {name}, {move}{sensitivity.caveat(top)}.{more}"
     kept = "sign or significance" if frame["se"].notna().any() else "sign"
     return f"The releases change no {kept} in the comparison of the groups. They move {name} most, {move}."
 

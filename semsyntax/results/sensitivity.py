@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from semsyntax.results.fit import Fit
 
 _SHOWN = 12  # rows of a table that may have thousands
+_PANELS = 4
 _EPC = (
     "Oberski, D. L. (2014). Evaluating sensitivity of parameters of interest to measurement invariance in "
     "latent variable models. Political Analysis, 22, 45-60.",
@@ -61,6 +62,12 @@ def aspect(changes: str) -> str:
     return changes.replace(", ", " and ")
 
 
+def caveat(row: Any) -> str:
+    """A sign that was never established is a small loss."""
+    idle = row["changes"] == "sign" and abs(row["est"]) < 1.96 * row["se"]
+    return " (neither is significant)" if idle else ""
+
+
 def foremost(frame: pd.DataFrame) -> tuple[Mapping[Any, Any], int]:
     """The real change that a reader must hear of first, and how many change a sign or significance."""
     marked = frame[frame["changes"] != ""]
@@ -84,7 +91,7 @@ def _verdict(ranked: pd.DataFrame) -> tuple[str, ...]:
         more = f" In all, {others + 1} restrictions would change a sign or significance." if others else ""
         return (
             f"Freeing `{top['restriction']}` is expected to change the {aspect(top['changes'])} of "
-            f"`{top['parameter']}`, {move}.{more}",
+            f"`{top['parameter']}`, {move}{caveat(top)}.{more}",
         )
     has_errors = np.isfinite(top["epc_per_se"])
     size = f" ({abs(top['epc_per_se']):.1f} standard errors)" if has_errors else ""
@@ -145,11 +152,10 @@ def part(e: Estimates) -> Part:
         return Part((), (ask, _tests(e)), contents, ("Restrictions were examined by score tests.",))
     ranked = _by_weight(found.epc_interest)
     ranked = ranked.assign(parameter=parameter_names(ranked, e.table))
-    margin = 1.96 * ranked["se"]
-    drawn = ranked.assign(
-        interest=ranked["parameter"], ci_lower=ranked["est"] - margin, ci_upper=ranked["est"] + margin
-    )
-    caption = "Where each parameter of interest is expected to go if one restriction is freed."
+    drawn = ranked[ranked["parameter"].isin(ranked["parameter"].unique()[:_PANELS])]
+    est, margin = drawn["est"], 1.96 * drawn["se"]
+    drawn = drawn.assign(interest=drawn["parameter"], ci_lower=est - margin, ci_upper=est + margin)
+    caption = "Where the most sensitive parameters of interest would go if one restriction were freed."
     picture = Picture("epc_interest", caption, lambda: plots.epc_interest(drawn))
     return Part(
         _verdict(ranked), (_what_matters(ranked), _tests(e)), contents, (_EPC_METHOD,), _EPC, (picture,)
@@ -255,7 +261,7 @@ class Release(Result):
         old, new, expected = map(format_value, (top["est"], top["est_freed"], top["est"] + top["epc"]))
         move = f"`{top['parameter']}` goes from {old} to {new} (expected: {expected})"
         if marked:
-            return (f"{move}, which changes its {aspect(top['changes'])}.",)
+            return (f"{move}, which changes its {aspect(top['changes'])}{caveat(top)}.",)
         kept = "sign and significance" if np.isfinite(top["se"]) else "sign"
         return (f"Every parameter of interest keeps its {kept}. The largest change: {move}.",)
 
