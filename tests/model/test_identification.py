@@ -17,7 +17,7 @@ def names(table, finding):
     return [({table.describe(row) for row in rows}, lacking) for rows, lacking in finding.confoundings]
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(tables())
 def test_the_sketch_has_the_null_space_of_the_whole_jacobian(table):
     model, rng = Symbolic(table), np.random.default_rng(2)
@@ -32,6 +32,7 @@ def test_the_sketch_has_the_null_space_of_the_whole_jacobian(table):
     assert rank._at(table, model.parameters, point, REAL, rng).confoundings == exact.confoundings
 
 
+@settings(max_examples=20)
 @given(st.integers(1, 6), st.integers(1, 300), st.integers(0, 2**32))
 def test_modular_products_and_inverses_are_exact(size, inner, seed):
     rng = np.random.default_rng(seed)

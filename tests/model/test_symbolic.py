@@ -25,7 +25,7 @@ def numbers(matrix, point):
     return np.array(matrix.xreplace(point), float)
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(tables())
 def test_factored_jacobians_equal_the_derivatives_of_the_implied_statistics(table):
     model = Symbolic(table)

@@ -32,11 +32,10 @@ class _Eliminator:
 
     def __init__(self, system: System, eager: bool) -> None:
         self.ring, self.eager = sp.ring(list(system.witness), sp.QQ)[0], eager
-        self.values = list(system.witness.values())
+        self.witness, self.values = system.witness, list(system.witness.values())
         self.unknowns = {self.ring.symbols.index(symbol) for symbol in system.unknowns}
-        self.divisors: dict[
-            Polynomial, None
-        ] = {}  # known not to be zero; later equations gain them as factors
+        # Known not to be zero. Later equations gain them as factors.
+        self.divisors: dict[Polynomial, None] = {}
         fractions = [sp.fraction(sp.together(equation)) for equation in system.equations]
         self.equations = [self.ring(top.expand()) for top, _ in fractions]
         for _, bottom in fractions:
@@ -146,9 +145,7 @@ class _Eliminator:
             else:
                 middle = self.ratio(-c[1], 2 * c[2])
                 root = sp.sqrt(self.ratio(c[1] ** 2 - 4 * c[0] * c[2], 4 * c[2] ** 2))
-                above = self.values[k] >= middle.xreplace(
-                    dict(zip(self.ring.symbols, self.values, strict=True))
-                )
+                above = self.values[k] >= middle.xreplace(self.witness)
                 formula = middle + root if above else middle - root
             formulas[self.ring.symbols[k]] = formula.xreplace(formulas)
         return formulas
