@@ -144,7 +144,7 @@ def test_the_users_own_releases_and_interest_reach_the_steps():
 def test_it_pickles_and_saves(schools, tmp_path):
     assert json.loads(pickle.loads(pickle.dumps(schools)).to_json())["steps"][0]["holds"] is None
     schools.save(tmp_path / "report.md")
-    assert (tmp_path / "report.md").read_text(encoding="utf-8").count("x3 ~1") > 1
+    assert "129.422" in (tmp_path / "report.md").read_text(encoding="utf-8")
 
 
 def test_a_small_group_is_named():
