@@ -166,6 +166,8 @@ def intervals(estimates: "Estimates") -> pd.DataFrame:
     if table.form is not Form.CLASSES:
         effects, values = at_draws(estimates, draws)
         limits = _limits(effects.pop("est").to_numpy(), values)
-        parts += [effects.rename(columns={"effect": "kind"}).assign(op="~", label="", **limits)] * bool(len(effects))
+        parts += [effects.rename(columns={"effect": "kind"}).assign(op="~", label="", **limits)] * bool(
+            len(effects)
+        )
     found = pd.concat(parts, ignore_index=True)
     return found[["kind", *found.columns.drop("kind")]]

@@ -81,6 +81,8 @@ def _independent(solution: Solution) -> Indices:
 
 def _precision(solution: Solution, kind: Information, kept: Indices) -> tuple[Floats, float] | None:
     """The inverse and log-determinant of a part of V. An inequality takes no parameter away."""
+    if len(solution.family.unbounded(solution)):  # V depends on where the search happened to stop
+        return None
     if len(solution.active):
         inverse = Inverse(solution.state.information(kind), _equalities(solution))
     else:

@@ -12,7 +12,7 @@ from semsyntax.estimators.solution import Solution
 from semsyntax.numerics.blocks import Blocks, Inverse
 
 _METHODS = {
-    Scaling.PLAIN: ("the plain difference of the test statistics", ""),
+    Scaling.PLAIN: ("the chi-square difference test", ""),
     Scaling.NO_TEST: ("", ""),
     Scaling.MEAN: (
         "the scaled difference test (Satorra & Bentler, 2001)",

@@ -21,12 +21,12 @@ def is_nested(restricted: Solution, full: Solution) -> bool:
     if restricted.npar > full.npar or restricted.table.form is not full.table.form:
         return False
     values, value = _typical(restricted)
-    carried = carry_over(restricted.table, values, full.table)
     if full.table.form is Form.CLASSES:
-        return _same_likelihood(restricted, full, np.nan_to_num(carried), value)
+        return _same_likelihood(restricted, full, values, value)
     if not describes_part_of(full.table, restricted.table):
         return False
     matching = Matching(full.table, restricted.table, values)
+    carried = carry_over(restricted.table, values, full.table)
     starts = [full.values, np.where(np.isnan(carried), 0.1 * full.values, carried)]
     return matching.reproduce(chain(starts, islice(matching.starts(full.table), 2))) is not None
 
@@ -45,6 +45,17 @@ def _same_likelihood(restricted: Solution, full: Solution, values: Floats, value
     """Class models imply no moments: the restricted values, with 0 for the rest, must be a full model's."""
     if restricted.family.options.classes != full.family.options.classes:
         return False
+    from semsyntax.model.classes.cells import as_class_table
+
+    def variances(solution: Solution) -> dict[int, tuple[int, str]]:
+        cells = enumerate(zip(solution.table.rows, as_class_table(solution.table).cells, strict=True))
+        return {position: (row.group, cell.response) for position, (row, cell) in cells if cell.variance}
+
+    carried = carry_over(restricted.table, values, full.table)
+    shared = {key: values[position] for position, key in variances(restricted).items()}
+    for position, key in variances(full).items():
+        if np.isnan(carried[position]):  # one variance there, and one for each class here
+            carried[position] = shared[key]
     with np.errstate(all="ignore"):
-        state = feasible_state(full.problem, full.parameters.theta(values))
+        state = feasible_state(full.problem, full.parameters.theta(np.nan_to_num(carried)))
     return state is not None and abs(state.value - value) < 1e-9 * abs(value)

@@ -115,8 +115,8 @@ class Study(Result):
                 )
                 table.insert(0, "parameter", _named(needs))
                 note = (
-                    "n_needed scales the standard error of the largest samples; confirm it at that "
-                    "size. n_tried is the smallest size in this study that had the power."
+                    "n_needed is extrapolated: confirm it with a study at that size. n_tried is the smallest "
+                    "size in this study that had the power."
                 )
                 yield Section(f"Rows for {self._power:.0%} power: {name}", table=table, notes=(note,))
             for n, rows in self.parameters[self.parameters["model"] == name].groupby("n"):

@@ -33,6 +33,8 @@ def test_political_democracy_agrees_with_lavaan():
     limits = indirect[["ci_lower", "ci_upper", "bc_lower", "bc_upper"]].tolist()
     assert limits == pytest.approx([0.593, 1.955, 0.544, 1.910], abs=0.1)
     assert limits[:2] == pytest.approx(rows.loc["ab", ["ci_lower", "ci_upper"]].tolist())
+    effect = result.bootstrap_intervals.query("kind == 'indirect' and lhs == 'dem65' and rhs == 'ind60'")
+    assert effect.iloc[0]["est":].tolist() == pytest.approx(indirect["est":].tolist())
     assert result.measures["pvalue_bollen_stine"] == pytest.approx(0.438, abs=0.06)
     assert 100 < result.measures["bootstrap_improper"] < 500
     assert any("negative variance" in warning.message for warning in result.warnings)
@@ -85,7 +87,9 @@ def test_incomplete_rows_are_rotated_by_pattern():
 def test_clusters_are_resampled_whole_and_within_groups():
     rng = np.random.default_rng(1)
     ids = np.repeat(np.arange(60), rng.integers(2, 9, 60))
-    data = pd.DataFrame({"id": ids, "half": ids % 2, "y": rng.normal(size=60)[ids] + 0.1 * rng.normal(size=len(ids))})
+    data = pd.DataFrame(
+        {"id": ids, "half": ids % 2, "y": rng.normal(size=60)[ids] + 0.1 * rng.normal(size=len(ids))}
+    )
     options = {"cluster": "id", "group_by": "half"}
     robust = fit("y ~ 1", data, **options)
     means = "op == '~1'"
@@ -103,7 +107,11 @@ OTHERS = {
     "ordinal": ("f =~ N1 + N2 + N3", datasets.load("bfi")[:500], {"ordinal": "all"}),
     "fiml": ("f =~ N1 + N2 + N3 + N4", datasets.load("bfi")[:500], {"missing": "fiml", "estimator": "mlr"}),
     "constraint": ("f =~ x4 + a*x5 + b*x6; a == b^2", SCHOOLS, {"estimator": "mlr"}),
-    "levels": ("%within%\ny1 ~ x1\n%between%\ny1 ~ w1", datasets.load("twolevel")[:1000], {"cluster": "cluster", "estimator": "mlr"}),
+    "levels": (
+        "%within%\ny1 ~ x1\n%between%\ny1 ~ w1",
+        datasets.load("twolevel")[:1000],
+        {"cluster": "cluster", "estimator": "mlr"},
+    ),
 }
 
 
@@ -114,6 +122,13 @@ def test_other_estimators_come_near_their_sandwich(model, data, options):
     assert drawn.measures["bootstrap_failed"] == 0
     assert 0.85 < ratios.mean() < 1.15
     assert ratios.between(0.6, 1.5).all()
+
+
+def test_classes_keep_their_labels():
+    data = simulate("classes: C(2)\nC =~ 1*a + 1*b + 1*c", 400, seed=1)
+    options = {"classes": "C(2)", "starts": 4}
+    plain = fit("C =~ a + b + c", data, seed=1, **options).parameters
+    assert (boot("C =~ a + b + c", data, 30, **options).parameters.se / plain.se).between(0.6, 1.5).all()
 
 
 def test_failed_draws_are_counted_and_blank_nothing():

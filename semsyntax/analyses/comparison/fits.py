@@ -104,15 +104,17 @@ def _container(name: str, solutions: Mapping[str, Solution]) -> tuple[str, str]:
     for other in sorted(alike, key=lambda other: (alike[other].npar == own.npar, alike[other].npar)):
         if is_nested(own, alike[other]):
             return (other, "") if alike[other].npar > own.npar else ("", f"equivalent to `{other}`")
-    if any(s.family.options.classes != own.family.options.classes for s in larger.values()):
+    classes = own.family.options.classes
+    if classes and any(s.family.options.classes not in ((), classes) for s in larger.values()):
         return "", "a difference in the number of classes has no chi-square distribution"
-    if len(alike) < len(larger):
+    if any(s.table.form is own.table.form for other, s in larger.items() if other not in alike):
         return "", "not nested in a model with the same estimator, link, clusters and levels"
     return "", "not nested in any other model"
 
 
 def _tests(solutions: Mapping[str, Solution]) -> tuple[pd.DataFrame, list[Difference]]:
-    rows, made = [], []
+    rows: list[tuple[str, str, float, float, float, str]] = []
+    made = []
     for name, solution in solutions.items():
         against, reason = _container(name, solutions)
         if against:
@@ -134,5 +136,5 @@ def _warnings(fits: Mapping[str, Fit], criteria: pd.DataFrame | str) -> Iterator
         problem = f"an inequality holds {listed(held)} back, so a difference test is only approximate"
         yield SemWarning(problem, hint="fit without the inequality to test")
     if not isinstance(criteria, str) and len(lacking := criteria["model"][criteria.isna().any(axis=1)]):
-        problem = f"the information matrix of {listed(lacking)} is not positive definite"
+        problem = f"the information matrix of {listed(lacking)} is singular or indefinite"
         yield SemWarning(problem, hint="the criteria that need it are left out; use `bic` or `hbic`")

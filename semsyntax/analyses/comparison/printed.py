@@ -82,10 +82,10 @@ def _read(figures: Any) -> pd.DataFrame:
         cells = frame.get(column, np.full(len(frame), np.nan))
         table[column] = [_number(cell, column, model) for cell, model in zip(cells, models, strict=True)]
     for pair in _PAIRS:
-        absent = table[list(pair)].isna()
+        absent = table[list(pair)].isna().to_numpy()
         # The first two pairs are all or nothing; the last may be unknown for some models.
-        lacking = absent.any(axis=1) & (~absent.all(axis=1) if "q" in pair else ~absent.all(axis=None))
-        for model in table["model"][lacking]:
+        unused = absent.all(axis=1) if "q" in pair else absent.all()
+        for model in table["model"][absent.any(axis=1) & ~unused]:
             raise SemError(f"`{model}` needs both {listed(pair)}", hint="fill in the missing figure")
     if table[["logl", "chisq"]].isna().all(axis=None):
         raise SemError(

@@ -270,7 +270,8 @@ class Simulator:
         self, columns: dict[str, Floats], group: int, clusters: Indices | None, rng: np.random.Generator
     ) -> None:
         """Under `missing_given` the chance of a gap rises in a straight line with that variable's rank."""
-        size, tilt = len(next(iter(columns.values()))), 0.0
+        size = len(next(iter(columns.values())))
+        tilt = np.zeros(size)
         if self.cause in columns:
             tilt = 2 * (pd.Series(columns[self.cause]).rank().to_numpy() - 0.5) / size - 1
         for variable, rate in self.rates.items():

@@ -131,9 +131,12 @@ def _class_values(table: Table, given: Mapping[int, float], has_covariates: bool
     cells = list(zip(table.rows, as_class_table(table).cells, strict=True))
     valued = {(row.group, cell.term) for k, (row, cell) in enumerate(cells) if k in given or not row.free}
     tied = {row.tie for k, row in enumerate(table.rows) if row.tie and k in given}
-    for position, (row, cell) in enumerate(cells):
+    for row, cell in cells:
         if not row.rule and (row.group, cell.term) not in valued and row.tie not in tied:
-            raise _no_value(table, position, "or give a table of values with `start:`")
+            problem = f"the population has no value for `{cell.term}`"
+            raise SemError(
+                problem, row.span, "put one before it, as in `0.5*`, or give a table with `start:`"
+            )
     for name in (name for block in table.blocks for name in block.covariates if not has_covariates):
         problem = f"the population has no values for the covariate `{name}`"
         raise SemError(problem, table.spans.get(name), "give rows to take it from, with `covariates`")
@@ -197,7 +200,7 @@ def _fill_covariates(table: Table, values: Floats, sources: tuple[Group, ...], p
     """A product is worked out and never drawn, so any moments will do for it."""
     moments = group_moments(sources[0]) if sources else None
     index = {name: k for k, name in enumerate(moments.names)} if moments else {}
-    for position in np.flatnonzero(np.isnan(values)):
+    for position in np.flatnonzero(np.isnan(values)).tolist():
         row = table.rows[position]
         if row.status is not Status.SAMPLE:
             continue

@@ -95,10 +95,8 @@ class Candidate:
         plan = replace(self.plan, sample=sample, options=replace(self.plan.options, seed=seed))
         if plan.estimator.form is Form.RESPONSES:
             check_categories(sample, plan.options)
-        if self.start is None:
-            solution = run(plan)._estimates.solution
-        else:
-            solution = climb(bind(plan), plan.table, self.start)
+        start = self.start
+        solution = run(plan)._estimates.solution if start is None else climb(bind(plan), plan.table, start)
         if solution is None or not solution.converged:
             raise SemError(NOT_CONVERGED)
         return Estimates(solution)
@@ -178,7 +176,7 @@ def line_up(
         warnings += [
             SemWarning(f"in `{name}`: {w.problem}", w.span, w.hint)
             for w in plan.table.warnings
-            if w not in plan.sample.warnings
+            if w not in family.sample.warnings
         ]
     if unscaled := [each.name for each in candidates if np.isnan(each.truth).all()]:
         problem = f"the parameters of {listed(unscaled)} have no true values, and so no bias or coverage"

@@ -88,7 +88,7 @@ def study(
     simulator = Simulator(read_population(population, covariates, describing), survey)
     simulator.sizes(sizes[-1])
     own = None if simulator.population.fitted else simulator.options.seed
-    seeds = (settings.seed, own, saved and saved.seed)
+    seeds = (settings.seed, own, saved.seed if saved else None)
     seed = settle_seed(next((each for each in seeds if each is not None), None))
     pilot = simulator.draw(simulator.sizes(_pilot_rows(simulator)), np.random.default_rng(0))
     fitting = {name: value for name, value in options.items() if canonical(name) not in _OWN}

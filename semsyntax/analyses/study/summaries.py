@@ -1,7 +1,7 @@
 """The tables of a study. Each rate or mean has its Monte Carlo error (Morris, White and Crowther 2019)."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -112,7 +112,7 @@ def _median(values: Floats) -> dict[str, float]:
     return {"difference": median, "difference_mcse": (high - low) / 2 if len(values) > 1 else math.nan}
 
 
-def _choices(n: int, cells: Sequence[Cell]) -> Iterator[Mapping[str, Any]]:
+def _choices(n: int, cells: Sequence[Cell]) -> Iterator[dict[str, Any]]:
     for name in CRITERIA:
         values = np.array([cell.column(name) for cell in cells])
         values = values[:, ~np.isnan(values).any(axis=0)]
@@ -130,18 +130,28 @@ def selection(cells: Sequence[Cell]) -> pd.DataFrame:
     return pd.DataFrame(row for n in sizes for row in _choices(n, [cell for cell in cells if cell.n == n]))
 
 
+def _needed(sizes: pd.DataFrame, alpha: float, power: float) -> tuple[float, float]:
+    """The rows for one effect, with their error, as its z statistic grows with the root of n."""
+    critical = ndtri(1 - alpha / 2)
+    telling = sizes[sizes["power"].between(0.5, 0.95)]
+    if len(telling):  # the power that was seen holds for any kind of interval
+        row = telling.iloc[int(np.abs(telling["power"] - power).argmin())]
+        beyond = ndtri(row["power"])
+        z, error = critical + beyond, row["power_mcse"] * math.sqrt(2 * math.pi) * math.exp(beyond**2 / 2)
+    else:
+        row = sizes.iloc[-1]
+        z = abs(row["true"]) / row["se"] if row["se"] > 0 else math.nan
+        error = z * row["se_mcse"] / (row["se"] or math.nan)
+    needed = row["n"] * ((critical + ndtri(power)) / z) ** 2
+    return float(np.ceil(needed)), 2 * needed * error / z
+
+
 def sample_size(table: pd.DataFrame, alpha: float, power: float) -> pd.DataFrame:
-    """For each effect that is not zero, from its standard error in the largest samples."""
+    """For each loading, path, covariance and definition that is not zero."""
     is_effect = table["op"].isin(["=~", "~", ":="]) | ((table["op"] == "~~") & (table["lhs"] != table["rhs"]))
-    effects = table[is_effect & (table["true"].abs() > 1e-8)]
-    keys = ["model", *KEYS]
-    enough = (
-        effects["n"].where(effects["power"] >= power).groupby([effects[key] for key in keys]).transform("min")
-    )
-    needed = effects["n"] * ((ndtri(1 - alpha / 2) + ndtri(power)) * effects["se"] / effects["true"]) ** 2
-    found = effects[[*keys, "true"]].assign(
-        n_needed=np.ceil(needed),
-        n_needed_mcse=2 * needed * effects["se_mcse"] / effects["se"],
-        n_tried=enough,
-    )
-    return found[effects["n"] == table["n"].max()].reset_index(drop=True)
+    keys = ["model", *KEYS, "true"]
+    rows = [
+        (*key, *_needed(sizes, alpha, power), sizes["n"][sizes["power"] >= power].min())
+        for key, sizes in table[is_effect & (table["true"].abs() > 1e-8)].groupby(keys, sort=False)
+    ]
+    return pd.DataFrame(rows, columns=[*keys, "n_needed", "n_needed_mcse", "n_tried"])

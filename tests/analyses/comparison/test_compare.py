@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from semsyntax import SemError, compare, datasets, fit
+from semsyntax import SemError, compare, datasets, fit, simulate
 
 SCHOOLS = datasets.load("holzinger_swineford")
 THREE = "visual =~ x1 + x2 + x3; textual =~ x4 + x5 + x6; speed =~ x7 + x8 + x9"
@@ -38,7 +38,10 @@ def test_each_estimator_has_its_difference_test(estimator, difference):
 @pytest.mark.parametrize(("estimator", "difference"), [("mlmv", 7.72567281), ("mlr", 6.56720174)])
 def test_groups(estimator, difference):
     options = {"group_by": "school", "estimator": estimator}
-    fits = {"free": fit(THREE, SCHOOLS, **options), "equal": fit(THREE, SCHOOLS, group_equal="loadings", **options)}
+    fits = {
+        "free": fit(THREE, SCHOOLS, **options),
+        "equal": fit(THREE, SCHOOLS, group_equal="loadings", **options),
+    }
     assert line(compare(fits), "equal").chisq_diff == pytest.approx(difference, rel=5e-4)
 
 
@@ -96,6 +99,33 @@ def test_an_estimate_of_zero_does_not_pass_for_nesting():
 def test_each_model_meets_the_nearest_that_contains_it():
     models = {"a": f"{SIX}; f ~~ 0*g", "c": f"{SIX}; x2 ~~ x3", "b": SIX, "d": f"{SIX}; x1 ~~ x4"}
     assert compared(models).tests.against.tolist() == ["b", "", "c", ""]
+
+
+def test_class_models():
+    data = simulate("classes: C(2)\nC =~ 1*a + 1*b + 1*c", 300, seed=1)
+    model, options = "C =~ a + b + c", {"seed": 1, "starts": 4}
+    fits = {
+        "one": fit(model, data, classes="C(1)"),
+        "equal": fit(model, data, classes="C(2)", **options),
+        "free": fit(model, data, classes="C(2)", class_variances="free", **options),
+        "factor": fit("f =~ a + b + c", data, meanstructure=True),
+    }
+    result = compare(fits)
+    assert "number of classes" in line(result, "one").note
+    gain = 2 * (fits["free"].measures["logl"] - fits["equal"].measures["logl"])
+    assert line(result, "equal")[["against", "chisq_diff", "df_diff"]].tolist() == [
+        "free",
+        pytest.approx(gain),
+        3,
+    ]
+    assert "BIC prefers `equal`" in result.summary()
+
+
+def test_item_response_models():
+    data = (ITEMS[["N1", "N2", "N3", "N4"]].dropna() > 3).astype(int)
+    result = compared({"rasch": "f =~ 1*N1..N4", "free": "f =~ N1..N4"}, data, ordinal="all", estimator="ml")
+    assert line(result, "rasch").chisq_diff == pytest.approx(2 * result.criteria.logl.diff()[1])
+    assert line(result, "rasch").df_diff == 3
 
 
 def test_criteria_and_evidence():

@@ -9,7 +9,12 @@ ERRORS = "y1 ~~ 0.5*y1; y2 ~~ 0.5*y2; y3 ~~ 0.5*y3"
 FACTOR = f"f =~ 1*y1 + 0.8*y2 + 0.6*y3; f ~~ 1*f; {ERRORS}"
 COV = np.outer([1, 0.8, 0.6], [1, 0.8, 0.6]) + 0.5 * np.eye(3)
 ITEMS = "f =~ 0.8*u1 + 0.7*u2 + 0.6*u3; f ~~ 1*f; u1 | -1*t1 + 0.5*t2; u2 | 0*t1; u3 | 1*t1"
-LEVELS = "cluster: school\n%within%\ny ~ 0.5*x; y ~~ 1*y; x ~~ 1*x\n%between%\ny ~ 2*w; w ~~ 1*w; y ~~ 0.3*y; y ~ 5*1"
+LEVELS = """cluster: school
+%within%
+  y ~ 0.5*x; y ~~ 1*y; x ~~ 1*x
+%between%
+  y ~ 2*w + 5*1; y ~~ 0.3*y; w ~~ 1*w
+"""
 N = 100_000
 
 
@@ -66,10 +71,26 @@ def test_two_levels():
     assert frame.school.value_counts().value_counts().to_dict() == {5: 1500, 15: 1500}
     assert frame.groupby("school").w.nunique().max() == 1
     found = fit("cluster: school\n%within%\ny ~ x\n%between%\ny ~ w", frame)
-    assert found.parameters.query("lhs == 'y' and se > 0").est.tolist() == pytest.approx([0.5, 1, 2, 0.3, 5], abs=0.04)
+    assert found.parameters.query("lhs == 'y' and se > 0").est.tolist() == pytest.approx(
+        [0.5, 1, 2, 0.3, 5], abs=0.04
+    )
     again = simulate(found, seed=2)
     assert again[["x", "w", "school"]].equals(frame[["x", "w", "school"]])
     assert simulate(found, 333, seed=2).groupby("school").w.nunique().max() == 1
+
+
+def test_rankings_in_classes_of_people_and_of_clusters():
+    head = "cluster: land\nranking: A(first, second)\nordinal: u1..u3\n%within%\nclasses: C(2)\n"
+    tail = "\n%between%\nclasses: G(2)"
+    values = "categories: A(w, x, y, z)\n`C[1]` =~ 1*`A[w]`; C =~ 0.8*u1 + 0.8*u2 + 0.8*u3; C ~ 0.6*G"
+    frame = simulate(head + values + tail, 3000, cluster_size=50, seed=1)
+    assert (frame["first"] != frame["second"]).all()
+    found = fit(f"{head}C =~ A + u1..u3; C ~ G{tail}", frame, seed=1, starts=4)
+    sizes = found.parameters.set_index(["lhs", "op", "rhs"]).est.abs()
+    wanted = [("C[1]", "=~", "A[w]"), ("C[1]", "=~", "u1[1]"), ("C[1]", "~", "G[1]")]
+    assert sizes[wanted].tolist() == pytest.approx([1, 0.8, 0.6], abs=0.1)
+    again = simulate(found, 200, missing_rate=0.3, seed=1)
+    assert again["first"].isna().equals(again["second"].isna())
 
 
 def test_products_and_given_covariates():
@@ -131,6 +152,8 @@ def test_clusters_without_levels_are_flagged():
         ("f =~ 1.2*«u»; f ~~ 1*f; u | 0*t1", "smaller loadings"),
         ("u | 1*t1 + «0*t2»", "do not rise"),
         ("a ~ «1*b»; b ~ 1*a; a ~~ 1*a; b ~~ 1*b", "no equilibrium"),
+        ("classes: C(2)\nC =~ 1*a + «b»", "no value for `C =~ b`"),
+        ("classes: C(2)\nC =~ 1*a; C ~ 1*«x»", "covariate `x`"),
         ("a ~~ 1?a + v*a\n«v == 2»", "break this constraint"),
     ],
 )

@@ -42,8 +42,20 @@ def test_a_regression_has_its_known_properties(lines):
     assert slope["bias_mcse"] == pytest.approx(slope["sd"] / 300**0.5)
     assert slope["rmse_mcse"] == pytest.approx(slope["sd"] / 600**0.5, rel=0.2)
     assert near(lines.models.iloc[0], "rejection", 0.055)
-    assert lines.sample_size.n_needed[0] == pytest.approx((2.8016 / 0.3) ** 2, abs=3)
+    assert near(lines.sample_size.iloc[0], "n_needed", 89)  # from the noncentral t distribution
     assert lines.sample_size.n_tried[0] == 100
+
+
+def test_the_sample_size_is_found_from_far_away():
+    result = study(LINE, LINES["true"], 2000, 5, seed=1)
+    assert result.sample_size.n_needed[0] == pytest.approx((2.8016 / 0.3) ** 2, abs=5)
+
+
+def test_classes_keep_the_populations_labels():
+    head = "classes: C(2)\ncategories: u1(0, 1) u2(0, 1) u3(0, 1)\nordinal: u1..u3\n"
+    result = study(f"{head}C =~ 0.7*u1 + 0.7*u2 + 0.7*u3", f"{head}C =~ u1..u3", 1000, 8, seed=1)
+    assert result.parameters.true[0] == pytest.approx(0.7)
+    assert result.parameters.rmse.max() < 0.2
 
 
 def test_selection_rates(lines):
@@ -66,7 +78,12 @@ def test_the_result_is_like_any_other(lines):
         (f"{FACTOR}; {ERRORS}; a ~~ 0.2*b", "f =~ a + b + c + d", {"std_lv": True}, [0.8, 0.6, 0.7, 0.5]),
         (f"{FACTOR}; {ERRORS}; a ~~ 0.2*b", "f =~ a + b + c + d", {}, [math.nan] * 3),
         (f"{FACTOR}; {CUTS}", "f =~ a + b + c + d", {}, [math.nan] * 3),
-        (f"{FACTOR}; {CUTS}", "ordinal: all; parameterization: theta\nf =~ a + b + c + d", {"std_lv": True}, [4 / 3, 0.75, 0.9802, 0.5774]),
+        (
+            f"{FACTOR}; {CUTS}",
+            "ordinal: all; parameterization: theta\nf =~ a + b + c + d",
+            {"std_lv": True},
+            [4 / 3, 0.75, 0.9802, 0.5774],
+        ),
         (f"{FACTOR}; {ERRORS}".replace("*", "?"), None, {"std_lv": True}, [0.8, 0.6, 0.7, 0.5]),
     ],
 )
@@ -78,7 +95,9 @@ def test_true_values_are_on_the_fitted_models_scale(population, model, options, 
 
 
 def test_a_fit_is_its_own_population_and_model():
-    first = fit("f =~ x4 + x5 + x6", datasets.load("holzinger_swineford"), group_by="school", group_equal="loadings")
+    first = fit(
+        "f =~ x4 + x5 + x6", datasets.load("holzinger_swineford"), group_by="school", group_equal="loadings"
+    )
     result = study(first, n=200, replications=2, seed=1, estimator="mlr")
     free = first.parameters.query("se > 0")
     assert result.parameters.true.tolist() == pytest.approx(free.est.tolist(), abs=1e-5)
