@@ -59,6 +59,7 @@ class Point(ABC):
     """One group's objective at one set of values. `rows` are always rows of that group."""
 
     value: float  # minus the log-likelihood, or half the least-squares statistic
+    at_edge = False  # of the values that have an objective: a descent that gets here has no minimum to find
 
     @abstractmethod
     def gradient(self, rows: Indices) -> Floats:

@@ -166,6 +166,8 @@ def minimise(state: State, most: int = MAX_ITERATIONS) -> Outcome:
         found = descent.search(step) if step.decrement > 0 else None
         if found:
             descent.advance(step, *found, iteration)
+            if descent.state.at_edge:
+                break
         elif abs(step.decrement) < _STALLED * resolution and not descent.memory:
             converged = descent.ridge <= 1e-4
             break

@@ -63,6 +63,7 @@ class State:
     def __init__(self, problem: Problem, theta: Floats, values: Floats, points: list[Point]) -> None:
         self.problem, self.theta, self.values, self.points = problem, theta, values, points
         self.value = sum(point.value for point in points)
+        self.at_edge = any(point.at_edge for point in points)
 
     @cached_property
     def gradient(self) -> Floats:

@@ -77,6 +77,8 @@ def solve(family: Family, table: Table, start: Floats | None = None) -> Solution
             outcomes.append(outcome := minimise(state))
             if _settled(outcomes) or (family.searches and outcome.solution.converged):
                 break
+            if sum(each.solution.state.at_edge for each in outcomes) == 2:
+                break
             if len(outcomes) == 1 and not family.searches:
                 _check_at(state)
     if not outcomes:

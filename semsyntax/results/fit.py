@@ -1,6 +1,7 @@
 """A fitted model. Each attribute is computed on first use; one that does not apply says why."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -296,7 +297,11 @@ class Fit(Result):
     def _sensitivity(self) -> "Sensitivity":
         from semsyntax.inference.score import sensitivity
 
-        return sensitivity(self._converged)
+        found = sensitivity(self._converged)
+        for warning in found.warnings:
+            if warning not in self.warnings:  # a model that asked for no test has not been warned yet
+                warnings.warn(warning, stacklevel=2)
+        return found
 
     def _parts(self) -> list[Part]:
         from semsyntax.results.summary import parts
