@@ -12,6 +12,7 @@ import numpy as np
 from semsyntax.estimators.classes.steps import Surface
 from semsyntax.numerics.arrays import Floats, Indices
 
+ROUGH, FINE, EXACT = 1e-2, 1e-5, 1e-12  # tolerances: what the next step may still promise
 _MEMORY = 30
 _LONGEST = 1.5  # of a correction, in logits or standard deviations
 

@@ -1,18 +1,12 @@
-"""Escaping a local maximum by moving clusters to other classes.
+"""The search among the assignments of large clusters: starts made from them, and moves between maxima."""
 
-A large cluster's class is all but certain, so no small step ever changes it. Yet some moves pay once the
-parameters have followed. With each cluster's log-likelihood in each class taken as a quadratic, the maximum
-for any assignment is one small solve, so a tabu search (Glover 1989) can weigh hundreds of them. The most
-promising few are then fitted.
-"""
-
+from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from semsyntax.estimators.classes.climb import Peaks, climb
-from semsyntax.estimators.classes.derivatives import Derivatives
+from semsyntax.estimators.classes import assignments
+from semsyntax.estimators.classes.climb import ROUGH, Peaks, climb
 from semsyntax.estimators.classes.steps import Surface
 from semsyntax.numerics.arrays import Floats, Indices
 from semsyntax.options import Options
@@ -20,110 +14,89 @@ from semsyntax.parallel import run_tasks, seed_streams
 
 _CERTAIN = 0.95  # the clusters' mean probability of their likeliest class; below it, climbing moves them
 _LARGEST = 2e7  # numbers in the clusters' information matrices
-_STEPS = 100
-_RADIUS = 3  # clusters away from home: the quadratics hold no farther
 _TRIES = 4
-_DISTINCT = 0.1
+_DISTINCT = 0.1  # in log-likelihood
+_APART = 0.1  # the disagreement of two assignments that no few moves join
 
 
-class _Quadratics(NamedTuple):
-    """By class of clusters and by cluster, over the free parameters."""
-
-    logs: Floats
-    scores: Floats
-    information: Floats
+def _between(surface: Surface, coefficients: Floats) -> Floats:
+    return np.hstack([posterior.between[0] for posterior in surface.posteriors(coefficients[None])])
 
 
 def can_move(surface: Surface, coefficients: Floats) -> bool:
-    between = np.hstack([posterior.between[0] for posterior in surface.posteriors(coefficients[None])])
+    between = _between(surface, coefficients)
     return bool(between.max(axis=0).mean() > _CERTAIN and between.size * surface.size**2 < _LARGEST)
 
 
-def _expand(surface: Surface, coefficients: Floats) -> _Quadratics:
-    directions, parts = surface.directions(), []
-    directions /= np.linalg.norm(directions * surface.units[:, None], axis=0)
-    for posterior, span in zip(surface.posteriors(coefficients), surface.spans, strict=True):
-        (scores, information), own = Derivatives(posterior).by_cluster(), directions[span]
-        parts.append((posterior.cluster_logs[0], scores @ own, own.T @ information @ own))
-    return _Quadratics(*(np.concatenate(each, axis=1) for each in zip(*parts, strict=True)))
-
-
-def _prospects(quadratics: _Quadratics, homes: Indices) -> tuple[float, Floats]:
-    """The predicted maximum under an assignment, and what each single move would add to it."""
-    logs, scores, information = quadratics
-    own = homes, np.arange(len(homes))
-    inverse = np.linalg.inv(information[own].sum(axis=0) + 0.1 * np.eye(scores.shape[2]))
-    step = inverse @ scores[own].sum(axis=0)
-    bent = (information.reshape(-1, len(step)) @ step).reshape(scores.shape)
-    heights, slopes = logs + (scores - bent / 2) @ step, scores - bent
-    changes = slopes - slopes[own]
-    gains = heights - heights[own] + (changes @ inverse * changes).sum(axis=2) / 2
-    gains[own] = -np.inf
-    return float(heights[own].sum()), gains
-
-
-def _proposals(quadratics: _Quadratics, rng: np.random.Generator) -> list[Indices]:
-    """Other assignments at which the prediction peaks, the most promising first."""
-    first = quadratics.logs.argmax(axis=0)
-    homes, rests, path = first.copy(), np.zeros(len(first)), []
-    for step in range(_STEPS):
-        height, gains = _prospects(quadratics, homes)
-        path.append((height, homes.copy()))
-        gains[:, rests > step] -= 1e6
-        gains[:, np.bincount(homes)[homes] == 1] -= 1e7
-        if np.count_nonzero(homes != first) >= _RADIUS:
-            gains[:, homes == first] = -np.inf
-        kind, cluster = np.unravel_index(gains.argmax(), gains.shape)
-        homes[cluster], rests[cluster] = kind, step + rng.integers(4, 8)
-    ranked = (homes for _, homes in sorted(path, key=lambda each: -each[0]) if (homes != first).any())
-    return list({homes.tobytes(): homes for homes in ranked}.values())
-
-
-def _refit(surface: Surface, peak: Peaks, homes: Indices) -> Peaks:
+def _settle(surface: Surface, coefficients: Floats, homes: Indices) -> Floats:
+    """The coefficients after some steps with the clusters held in these classes."""
     edges = np.cumsum([mixture.clusters.size for mixture in surface.mixtures if mixture.clusters])[:-1]
     held = np.split(np.eye(surface.table.between.size)[None, :, homes], edges, axis=2)
-    return climb(surface, climb(surface, peak.coefficients, 0.1, rounds=8, held=held).coefficients, 1e-2)
+    return climb(surface, coefficients, 0.1, rounds=8, held=held).coefficients
+
+
+def assigned_starts(
+    surface: Surface, coefficients: Floats, most: int, seed: np.random.SeedSequence
+) -> list[Floats]:
+    """Starts from promising assignments. They keep the people's classes of the given coefficients."""
+    pooled = climb(surface, coefficients[None], ROUGH, rounds=60, held=surface.undecided()).coefficients
+    found = assignments.from_scratch(assignments.expand(surface, pooled), np.random.default_rng(seed))
+    return [_settle(surface, pooled, homes)[0] for homes in found[:most]]
 
 
 def _improve(surface: Surface, task: tuple[Peaks, np.random.SeedSequence]) -> Peaks:
     peak, rng = task[0], np.random.default_rng(task[1])
     with np.errstate(all="ignore"):
         while True:
-            refits = (
-                _refit(surface, peak, homes)
-                for homes in _proposals(_expand(surface, peak.coefficients), rng)[:_TRIES]
-            )
-            better = next(
-                (
-                    new
-                    for new in refits
-                    if new.logl[0] > peak.logl[0] + _DISTINCT and not surface.collapsed(new.coefficients)[0]
-                ),
-                None,
-            )
-            if better is None:
+            for homes in assignments.nearby(assignments.expand(surface, peak.coefficients), rng)[:_TRIES]:
+                new = climb(surface, _settle(surface, peak.coefficients, homes), ROUGH)
+                if new.logl[0] > peak.logl[0] + _DISTINCT and not surface.collapsed(new.coefficients)[0]:
+                    peak = new
+                    break
+            else:
                 return peak
-            peak = better
+
+
+class _Mover:
+    def __init__(
+        self, surface: Surface, peaks: Peaks, heights: Floats, seed: np.random.SeedSequence, options: Options
+    ) -> None:
+        self.surface, self.before, self.options = surface, heights, options
+        self.peaks, self.heights = Peaks(peaks.logl.copy(), peaks.coefficients.copy()), heights.copy()
+        self.seeds = seed_streams(seed, len(heights))
+        self.homes: dict[int, Indices] = {}  # of one start for each distinct maximum, the highest first
+        last = np.inf
+        for start in np.argsort(-heights).tolist():
+            if -np.inf < heights[start] < last - _DISTINCT:
+                self.homes[start], last = (
+                    _between(surface, peaks.coefficients[start]).argmax(axis=0),
+                    heights[start],
+                )
+
+    def near(self, start: int, others: Sequence[int]) -> bool:
+        return any(assignments.disagreement(self.homes[start], self.homes[each]) < _APART for each in others)
+
+    def improve(self, starts: Sequence[int]) -> None:
+        tasks = [(Peaks(*(each[[start]] for each in self.peaks)), self.seeds[start]) for start in starts]
+        improved = run_tasks(partial(_improve, self.surface), tasks, self.options, "Moving clusters")
+        for start, better in zip(starts, improved, strict=True):
+            if better.logl[0] > self.before[start]:
+                same = (self.before <= self.before[start]) & (self.before >= self.before[start] - _DISTINCT)
+                self.peaks.logl[same], self.peaks.coefficients[same] = better
+                self.heights[same] = better.logl
 
 
 def move_clusters(
     surface: Surface, peaks: Peaks, heights: Floats, seed: np.random.SeedSequence, options: Options
 ) -> Peaks:
-    """Improve the best distinct maxima: one for every eight starts."""
-    chosen: list[int] = []
-    for start in np.argsort(-heights)[: np.count_nonzero(np.isfinite(heights))]:
-        if not chosen or heights[start] < heights[chosen[-1]] - _DISTINCT:
+    """Improve the best maxima that lie far apart: one for every eight starts. Then try to confirm the winner."""
+    mover, chosen = _Mover(surface, peaks, heights, seed, options), list[int]()
+    for start in mover.homes:
+        if 8 * len(chosen) < len(heights) and not mover.near(start, chosen):
             chosen.append(start)
-    chosen = chosen[: -(-len(heights) // 8)]
-    tasks = [
-        (Peaks(peaks.logl[[start]], peaks.coefficients[[start]]), own)
-        for start, own in zip(chosen, seed_streams(seed, len(chosen)), strict=True)
-    ]
-    logl, coefficients = peaks.logl.copy(), peaks.coefficients.copy()
-    for start, better in zip(
-        chosen, run_tasks(partial(_improve, surface), tasks, options, "Moving clusters"), strict=True
-    ):
-        if better.logl[0] > heights[start]:
-            same = (heights <= heights[start]) & (heights >= heights[start] - _DISTINCT)
-            logl[same], coefficients[same] = better
-    return Peaks(logl, coefficients)
+    mover.improve(chosen)
+    winner = max(chosen, key=lambda start: mover.heights[start])
+    for start in [each for each in mover.homes if each not in chosen and mover.near(each, [winner])][:2]:
+        if np.count_nonzero(mover.heights > mover.heights.max() - _DISTINCT) == 1:
+            mover.improve([start])
+    return mover.peaks

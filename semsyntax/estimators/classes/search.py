@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semsyntax.estimators.classes.climb import Peaks, climb
-from semsyntax.estimators.classes.moves import can_move, move_clusters
+from semsyntax.estimators.classes.climb import EXACT, FINE, ROUGH, Peaks, climb
+from semsyntax.estimators.classes.moves import assigned_starts, can_move, move_clusters
 from semsyntax.estimators.classes.order import by_size
 from semsyntax.estimators.classes.starts import Scatter
 from semsyntax.estimators.classes.steps import Surface
@@ -18,7 +18,6 @@ from semsyntax.parallel import progress_bar, run_tasks, seed_streams
 STARTS = 30
 _MORE = 3  # rounds of that many, by default, while the best value has been reached only once
 _BATCH = 150_000  # numbers in an array of the starts that climb together
-_ROUGH, _FINE, _EXACT = 1e-2, 1e-5, 1e-12  # what the next step may still promise
 _SAME = 0.005  # log-likelihoods closer than this are one maximum
 _FAR = 5.0  # a rough maximum this far below the best is not worth finishing
 
@@ -64,35 +63,40 @@ def _reached(heights: Floats) -> int:
 
 
 def _round(
-    surface: Surface, coefficients: Floats, seed: np.random.SeedSequence, options: Options
+    surface: Surface, starts: Floats, seed: np.random.SeedSequence, options: Options
 ) -> tuple[Peaks, bool]:
-    two_levels = surface.table.between.size > 1
-    with progress_bar(options, "Random starts", len(coefficients)) as advance:
-        peaks = _climb_all(surface, coefficients, _ROUGH if two_levels else _FINE, options, advance)
-    if not two_levels:
-        return peaks, False
+    """Where large clusters are sure of their classes, up to half of the starts give way to better ones."""
+    with progress_bar(options, "Random starts", len(starts)) as advance:
+        if surface.table.between.size == 1:
+            return _climb_all(surface, starts, FINE, options, advance), False
+        half, (of_starts, of_moves) = -(-len(starts) // 2), seed_streams(seed, 2)
+        peaks = _climb_all(surface, starts[:half], ROUGH, options, advance)
+        best, rest = peaks.coefficients[_heights(surface, peaks).argmax()], list(starts[half:])
+        if (moved := can_move(surface, best)) and rest:
+            assigned = assigned_starts(surface, best, len(rest), of_starts)
+            rest[: len(assigned)] = assigned
+        if rest:
+            peaks = _joined([peaks, _climb_all(surface, np.array(rest), ROUGH, options, advance)])
+    if moved:
+        peaks = move_clusters(surface, peaks, _heights(surface, peaks), of_moves, options)
     heights = _heights(surface, peaks)
-    if moved := can_move(surface, peaks.coefficients[heights.argmax()]):
-        peaks = move_clusters(surface, peaks, heights, seed, options)
-        heights = _heights(surface, peaks)
     near = np.flatnonzero(heights > heights.max() - _FAR)
     peaks.logl[near], peaks.coefficients[near] = _climb_all(
-        surface, peaks.coefficients[near], _FINE, options, lambda steps: None
+        surface, peaks.coefficients[near], FINE, options, lambda steps: None
     )
     return peaks, moved
 
 
 def finish(surface: Surface, coefficients: Floats) -> Floats:
-    return np.asarray(climb(surface, coefficients[None], _EXACT, rounds=300).coefficients[0])
+    return np.asarray(climb(surface, coefficients[None], EXACT, rounds=300).coefficients[0])
 
 
 def single_class(surface: Surface, plain: Floats) -> Floats:
     """A few EM steps from values without effects, which keep the classes alike."""
     coefficients = surface.coefficients(plain[None])
-    alike = [
-        np.full((1, m.kinds, m.clusters.size if m.clusters else 1), 1 / m.kinds) for m in surface.mixtures
-    ]
-    return np.asarray(climb(surface, coefficients, 0.0, rounds=3, plain=3, held=alike).coefficients[0])
+    return np.asarray(
+        climb(surface, coefficients, 0.0, rounds=3, plain=3, held=surface.undecided()).coefficients[0]
+    )
 
 
 def search(surface: Surface, centre: Floats, given: Floats | None, options: Options) -> tuple[Floats, Search]:

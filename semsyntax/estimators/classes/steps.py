@@ -11,9 +11,9 @@ from semsyntax.estimators.classes.responses import Choices, Normal
 from semsyntax.model.classes.space import Subspace, connected
 from semsyntax.numerics.arrays import Floats, Indices, Mask
 
-_RIDGE = 1e-10
+_RIDGE = 1e-13
 _LONGEST = 2.0  # of a Newton step, in logits
-_LEAST_SHARE = 1e-11
+_LEAST_SHARE = 1e-14
 
 
 class Member(NamedTuple):
@@ -149,6 +149,11 @@ class Surface:
     def coefficients(self, values: Floats) -> Floats:
         """From starts by rows to starts by coefficients."""
         return np.hstack([(mixture.coding @ values.T).T for mixture in self.mixtures])
+
+    def undecided(self) -> list[Floats]:
+        """To hold every cluster in all its classes alike."""
+        sizes = (mixture.clusters.size if mixture.clusters else 1 for mixture in self.mixtures)
+        return [np.full((1, self.table.between.size, size), 1 / self.table.between.size) for size in sizes]
 
     def posteriors(self, coefficients: Floats, held: Sequence[Floats] | None = None) -> list[Posterior]:
         return [
