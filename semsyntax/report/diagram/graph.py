@@ -124,7 +124,7 @@ def _panel(table: Table, block: Block, values: Floats | None) -> Panel:
 
 
 def _class_panel(table: ClassTable, group: int) -> Panel:
-    """A class model has a row for each cell of a term, and one arrow for them all. Its levels share a panel."""
+    """A term has a row for each of its cells, and one arrow for them all. The levels share a panel."""
     nodes = {latent.name: Node(latent.name, True, f"{latent.size} classes") for latent in table.latents}
     paths = {}
     for row, cell in zip(table.rows, table.cells, strict=True):

@@ -10,6 +10,7 @@ import pandas as pd
 
 from semsyntax.diagnostics import SemError, SemWarning
 from semsyntax.estimators.plan import Plan
+from semsyntax.model.defaults import loadings
 from semsyntax.model.table import Block, Form, Op, Row, Table
 from semsyntax.report.export import r_data
 from semsyntax.report.export.common import analysed_rows, has_rows, heading, omissions
@@ -62,6 +63,7 @@ class _Model:
             name: ":".join(names[part] for part in parts) for name, parts in plan.draft.products.items()
         }
         self.names = {**names, **products}
+        self.markers = {rows[0].key for b in plan.table.blocks for rows in loadings(plan.table, b).values()}
         self.parameters = Parameters(plan.table, names, _FUNCTIONS, "^")
 
     def _terms(self, row: Row) -> str:
@@ -73,7 +75,8 @@ class _Model:
         modifiers = [f"{kind}({number(value)})" for kind, value in limits.items() if math.isfinite(value)]
         if label := self.parameters.label(row):
             modifiers.insert(0, label)
-        if row.op is Op.SCALE or (row.lhs in self.table.categories and row.is_variance):
+        scales = row.op is Op.SCALE or (row.lhs in self.table.categories and row.is_variance)
+        if scales or row.key in self.markers:  # so that the model means the same if it is pasted into sem()
             modifiers.insert(0, "NA")
         return " + ".join(f"{modifier}*{target}" for modifier in modifiers) or target
 

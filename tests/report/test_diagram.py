@@ -1,0 +1,129 @@
+import io
+import pickle
+from xml.etree import ElementTree
+
+import numpy as np
+import pygraphviz
+import pytest
+from PIL import Image
+
+import semsyntax
+from semsyntax.report.diagram import diagram
+from semsyntax.report.diagram.graph import panels_of
+from semsyntax.report.diagram.scene import Scene
+from semsyntax.report.diagram.shapes import as_array, touches
+
+FIVE = "\n".join(f"{name} =~ {name[0]}1..{name[0]}5" for name in ("Agree", "Care", "Extra", "Nerves", "Open"))
+SHAPES = {
+    "five factors": FIVE + "\nAgree =~ (0) E3\nA1 ~~ A2 + C4",
+    "one factor": "f =~ x1..x25",
+    "structural": "a =~ x1..x3; b =~ y1..y4; c =~ y5..y8; b + c ~ a; c ~ b;y1 ~~ y5; y2 ~~ y4 + y6; y3 ~~ y7",
+    "bifactor": "orthogonal: true\ng =~ x1..x9; a =~ x1..x3; b =~ x4..x6; c =~ x7..x9",
+    "growth": "growth: true\ni =~ 1*t1..t4; s =~ 0*t1 + 1*t2 + 2*t3 + 3*t4; i + s ~ x1 + x2; t1 ~ c1",
+    "direct effects": "f =~ v1..v4; f ~ gamma*z; v1..v4 ~ (0) z",
+    "mediators": "m1 + m2 ~ x + age; y ~ b1*m1 + b2*m2 + c*x + age; m1 ~~ m2",
+    "feedback": "y1 ~ y2 + x1; y2 ~ y1 + x2; y1 ~~ y2",
+}
+
+
+def table_of(model, **options):
+    return semsyntax.compile(model, **options)._plan.table
+
+
+def texts(svg):
+    return [text.text for text in ElementTree.fromstring(svg).iter("{http://www.w3.org/2000/svg}text")]
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_nothing_overlaps_and_no_arrow_runs_through_a_variable(name):
+    table = table_of(SHAPES[name])
+    (panel,) = panels_of(table, np.linspace(-1.5, 1.5, len(table.rows)))
+    scene = Scene(panel)
+    solids = [*scene.shapes.values(), *scene.residuals.values()]
+    boxes = as_array([*solids, *(shape for shape, _ in scene.labels)])
+    assert touches(boxes, boxes).sum() == len(boxes)
+    assert not any(solid.holds(stroke.points[2:-2]).any() for solid in solids for stroke in scene.strokes)
+    assert len(scene.labels) >= len(panel.paths) + len(panel.covariances)
+
+
+def test_25_indicators_stand_in_order_on_one_page():
+    scene = Scene(panels_of(table_of(FIVE), None)[0])
+    indicators = [path.head for path in scene.panel.paths]
+    assert sorted(indicators, key=lambda name: scene.shapes[name].y) == indicators
+    low, high = scene.bounds()
+    assert (high - low < (595, 842)).all()  # A4, in points
+
+
+def test_each_estimate_is_on_its_own_arrow():
+    fit = semsyntax.fit(
+        "f =~ x1 + x2 + x3; x4 ~ b*f + 0*x2 + (0) x1", semsyntax.datasets.load("holzinger_swineford")
+    )
+    rows = fit.parameters.set_index(["lhs", "op", "rhs"])
+    for standardised, column in ((False, "est"), (True, "std_all")):
+        graph = pygraphviz.AGraph(string=fit.diagram(standardised=standardised).dot())
+        arrows = {(a.attr["label"], b.attr["label"]): graph.get_edge(a, b).attr for a, b in graph.edges()}
+        assert arrows["f", "x2"]["label"] == f"{rows[column]['f', '=~', 'x2']:.2f}"
+        assert arrows["f", "x4"]["label"] == f"b = {rows[column]['x4', '~', 'f']:.2f}"
+        assert [ends for ends, look in arrows.items() if look["style"] == "dashed"] == [("x1", "x4")]
+        assert ("x2", "x4") not in arrows
+
+
+def test_only_a_tested_path_is_dashed():
+    assert "stroke-dasharray" in diagram(table_of("y ~ x + (0) z")).svg()
+    assert "stroke-dasharray" not in diagram(table_of("y ~ x + 0*z")).svg()
+
+
+def test_levels_and_groups_have_panels_and_thresholds_stand_under_names():
+    model = "%within%\nw =~ a + b + c\n%between%\nv =~ a + b + c\nv ~ z"
+    table = table_of(
+        model, group_by="g", group_labels="N S", cluster="id", ordinal="a", categories={"a": ["1", "2", "3"]}
+    )
+    panels = panels_of(table, np.full(len(table.rows), 0.5))
+    assert [panel.title for panel in panels] == [
+        f"Group {g}: {level}" for g in "NS" for level in ("Within", "Between")
+    ]
+    within, between = ({node.name: node for node in panel.nodes} for panel in panels[:2])
+    assert (within["a"].latent, between["a"].latent, between["z"].latent) == (False, True, False)
+    assert (between["a"].note, between["b"].note) == ("τ 0.50 | 0.50", "int. 0.50")
+
+
+def test_a_class_model_has_an_arrow_for_each_term():
+    (panel,) = panels_of(table_of("classes: C(3)\nC =~ a + b + c\nC ~ x\na ~ (0) x"), None)
+    assert {(*path[:2], path.mark.tested) for path in panel.paths} == {
+        *(("C", name, False) for name in "abc"),
+        ("x", "C", False),
+        ("x", "a", True),
+    }
+
+
+def test_covariances_that_are_left_out_are_counted():
+    (panel,) = panels_of(
+        table_of("\n".join(f"f{k} =~ a{k} + b{k}" for k in range(10)) + "\na1 ~~ (0) a2"), None
+    )
+    assert (len(panel.covariances), panel.remark) == (1, "45 covariances are not drawn.")
+
+
+def test_names_show_as_typed_in_svg_and_in_what_graphviz_makes_of_the_dot(odd_fit, odd_names, odd_groups):
+    drawn = pickle.loads(pickle.dumps(odd_fit.diagram()))
+    by_graphviz = pygraphviz.AGraph(string=drawn.dot()).draw(format="svg", prog="dot")
+    for svg in (drawn.svg(), by_graphviz):
+        assert {*odd_names, "<i>", *(f"Group {label}" for label in odd_groups)} <= set(texts(svg))
+
+
+def test_files(tmp_path):
+    drawn = diagram(table_of("f =~ x1 + x2 + x3"))
+    for ending, start in {"svg": b"<?xml", "png": b"\x89PNG", "pdf": b"%PDF", "dot": b"digraph"}.items():
+        drawn.save(tmp_path / f"d.{ending}")
+        assert (tmp_path / f"d.{ending}").read_bytes().startswith(start)
+    assert (tmp_path / "d.svg").read_text(encoding="utf-8") == drawn.svg()
+    pixels = np.array(Image.open(io.BytesIO(drawn.png())).convert("L"))
+    assert pixels.min() < 60
+    assert min(pixels[[0, -1]].min(), pixels[:, [0, -1]].min()) == 255  # nothing touches the edge
+    with pytest.raises(semsyntax.SemError, match=r"`\.svg`"):
+        drawn.save(tmp_path / "d.jpg")
+
+
+def test_letters_without_a_font_are_reported_once():
+    with pytest.warns(semsyntax.SemWarning, match="no installed font") as caught:
+        diagram(table_of("y ~ `\U00013000\U00013001\U0010fffd`")).png()
+    assert len(caught) == 1
