@@ -81,7 +81,6 @@ def heat_map(
         image = _panel(axes, matrix, cell, scale)
         axes.set_title(plain(title, int((side - margin) / CHARACTER)))
     shrink = min(0.9, 2.5 / figure.get_figheight())
-    figure.colorbar(
-        image, ax=panels, label=plain(label, 30), shrink=shrink, aspect=18, pad=0.03, fraction=0.035
-    )
+    bar = figure.colorbar(image, ax=panels, label=plain(label, 30), shrink=shrink, aspect=18, pad=0.03)
+    bar.ax.locator_params(nbins=5)  # ticks that depend on the bar's length would outgrow their room
     return figure
