@@ -1,0 +1,39 @@
+site_name: semsyntax
+site_description: One language for latent variable models and measurement invariance
+use_directory_urls: false  # so that the built site opens from a folder
+
+theme:
+  name: readthedocs
+  highlightjs: false
+  navigation_depth: 2
+
+markdown_extensions:
+  - toc:
+      permalink: true
+
+validation:
+  anchors: warn
+  unrecognized_links: warn
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            members_order: source
+            filters: ["!^_"]
+
+nav:
+  - tutorial.md
+  - Writing a model: [language.md, options.md, data.md, identification.md]
+  - Methods: [estimators.md, missing-data.md, ordinal.md, invariance.md, effect-sizes.md]
+  - Tools: [command-line.md, reports.md, editors.md, api.md]
+  - Other programs: [from-lavaan.md, departures.md, from-mplus.md, from-latent-gold.md]
+  - architecture.md
