@@ -5,6 +5,7 @@ since the order of a threaded sum changes the last digits.
 """
 
 import os
+import signal
 import sys
 import threading
 import warnings
@@ -166,6 +167,20 @@ def _run(function: Callable[[Task], Outcome], task: Task) -> Outcome:
         _in_task.reset(token)
 
 
+@contextmanager
+def _deaf_to_interrupts() -> Iterator[None]:
+    """Workers that start here ignore Ctrl-C for good. We stop them ourselves; they would print tracebacks."""
+    usual = signal.getsignal(signal.SIGINT)
+    if usual is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+
+
 def _on_processes(
     function: Callable[[Task], Outcome], tasks: Iterator[Task], jobs: int
 ) -> Generator[Outcome, None, None]:
@@ -176,7 +191,8 @@ def _on_processes(
     with parallel_config("loky", inner_max_num_threads=1):
         pool = Parallel(jobs, return_as="generator", max_nbytes=None)
     while wave := list(islice(tasks, _WAVE * jobs)):
-        outcomes = pool(delayed(_run)(function, task) for task in wave)
+        with _deaf_to_interrupts():
+            outcomes = pool(delayed(_run)(function, task) for task in wave)
         try:
             for outcome in outcomes:  # noqa: UP028 (`yield from` would close it outside the filter below)
                 yield outcome
