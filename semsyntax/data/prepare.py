@@ -58,7 +58,9 @@ def prepare_sample(roles: Roles, options: Options) -> Sample:
         if getattr(options, name) is not None and options.given(name):
             raise options.error(name, f"`{name}` goes with `sample_cov`", f"give it too, or remove `{name}`")
     if options.data is None:
-        raise SemError("the model has no data", hint='add a line `data: "FILE"`, or pass `data=`')
+        raise SemError(
+            "the model has no data", hint='add a line `data: "FILE"`, or give `--data` (`data=` in Python)'
+        )
     layout = lay_out(roles, options)
     with located(options.span("data")):
         source = open_source(options.data, options, layout.wanted)

@@ -5,6 +5,7 @@ import re
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from pathlib import Path
+from urllib.parse import unquote
 
 from lsprotocol import types as lsp
 from pygls.lsp.server import LanguageServer
@@ -26,7 +27,8 @@ _outline = lru_cache(maxsize=8)(Outline)
 
 
 def _text(uri: str) -> str | None:
-    document = server.workspace.text_documents.get(uri)
+    documents = server.workspace.text_documents  # newer releases of pygls decode the keys
+    document = documents.get(unquote(uri)) or documents.get(uri)
     return None if document is None else document.source
 
 
