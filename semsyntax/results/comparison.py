@@ -1,7 +1,7 @@
 """The result of comparing models: information criteria, the evidence that they give, and nested tests."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ import pandas as pd
 
 from semsyntax.diagnostics import SemError, SemWarning, listed
 from semsyntax.inference.criteria import CRITERIA
-from semsyntax.report.document import Document, Section
+from semsyntax.report import plots
+from semsyntax.report.document import Document, Picture, Section
 from semsyntax.report.text import format_value
 from semsyntax.results.base import Result
 
@@ -67,6 +68,8 @@ class Comparison(Result):
     _tables: Mapping[str, pd.DataFrame | str]  # each table, or why there is none
     _warnings: tuple[SemWarning, ...] = ()
     _test_method: tuple[str, str] = ("", "")  # with its reference
+    _model_text: str = ""
+    _settings: Mapping[str, str] = field(default_factory=dict)
 
     def _table(self, name: str) -> pd.DataFrame:
         table = self._tables[name]
@@ -169,6 +172,20 @@ class Comparison(Result):
             by_bic = evidence[evidence["criterion"] == "bic"].drop(columns="criterion")
             yield Section("Evidence by BIC", table=by_bic, notes=(_EVIDENCE_NOTE,))
 
+    def _pictures(self) -> Iterator[Picture]:
+        evidence, measures = self._tables["evidence"], self._tables["measures"]
+        if not isinstance(evidence, str):
+            rows = evidence.rename(columns={"model": "x", "criterion": "series", "difference": "value"})
+            caption = "Each criterion minus its lowest value. The best model is at 0."
+            yield Picture("criteria", caption, lambda: plots.lines(rows, "Model", "Difference"))
+        elif not isinstance(measures, str):
+            names = [name for name in measures.columns if name.startswith(("cfi", "rmsea", "srmr"))]
+            rows = measures.melt("model", names, "series").rename(columns={"model": "x"})
+            rows = rows.assign(panel=rows["series"]).dropna()
+            yield Picture(
+                "measures", "Each model's fit measures.", lambda: plots.lines(rows, "Model", "Value")
+            )
+
     def _document(self) -> Document:
         method, reference = self._test_method
         weighed = not isinstance(self._tables["evidence"], str)
@@ -177,6 +194,9 @@ class Comparison(Result):
             tuple(self._verdict()),
             tuple(self._sections()),
             self._warnings,
+            self._model_text,
+            self._settings,
             methods=(_METHOD,) * weighed + (f"Nested models were compared by {method}.",) * bool(method),
             references=(BOLLEN, _RAFTERY) * weighed + (reference,) * bool(reference),
+            pictures=tuple(self._pictures()),
         )

@@ -1,5 +1,6 @@
 """The result of a Monte Carlo study."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from semsyntax.diagnostics import SemError, SemWarning, listed
-from semsyntax.report.document import Document, Section
+from semsyntax.report import plots
+from semsyntax.report.document import Document, Picture, Section
 from semsyntax.results.base import Result
 from semsyntax.results.comparison import BOLLEN
 
@@ -16,6 +18,7 @@ _MORRIS = (
     "methods. Statistics in Medicine, 38, 2074-2102."
 )
 _SHOWN = ("true", "bias", "rmse", "sd", "se", "coverage", "power")
+_MOST_LINES = 6
 _MOST_MODELS = 3  # whose parameters a report lists
 
 
@@ -126,6 +129,39 @@ class Study(Result):
         if len(names) > _MOST_MODELS:
             yield Section("Other models", text=("Their parameters are in the table `parameters`.",))
 
+    def _pictures(self) -> Iterator[Picture]:
+        def panel(table: pd.DataFrame, series: Any, rate: str, target: float) -> pd.DataFrame:
+            columns = {"series": series, "rate": table[rate], "se": table[f"{rate}_mcse"]}
+            return (
+                table[["n"]].assign(**columns, panel=rate.capitalize(), target=target).dropna(subset="rate")
+            )
+
+        first = self.models["model"].iloc[0]
+        own, needs = (table[table["model"] == first] for table in (self.parameters, self.sample_size))
+        own = own.assign(name=_named(own))
+        hardest = needs.sort_values("n_needed", ascending=False).merge(own, on=list(needs.columns[:7]))[
+            "name"
+        ]
+        own = own[own["name"].isin(hardest.unique()[:_MOST_LINES])]
+        rows = pd.concat(
+            [
+                panel(own, own["name"], "power", self._power),
+                panel(own, own["name"], "coverage", 1 - self._alpha),
+                panel(self.models, self.models["model"], "rejection", self._alpha),
+            ]
+        )
+        if len(rows):
+            caption = (
+                f"Power and coverage for the effects of `{first}` that need the most rows; rejection rates."
+            )
+            yield Picture("rates", caption, lambda: plots.rates(rows))
+        if not isinstance(self._selection, str):
+            chosen = self._selection[self._selection["model"] == first]
+            picks = panel(chosen, chosen["criterion"], "rate", math.nan).assign(panel="Picked")
+            yield Picture(
+                "selection", f"How often each criterion picks `{first}`.", lambda: plots.rates(picks)
+            )
+
     def _document(self) -> Document:
         rates = ["converged", "improper", "chisq", "rejection"]
         note = (
@@ -142,4 +178,5 @@ class Study(Result):
             self._settings,
             ("Monte Carlo errors follow Morris et al. (2019).",),
             (BOLLEN,) * (not isinstance(self._selection, str)) + (_MORRIS,),
+            tuple(self._pictures()),
         )

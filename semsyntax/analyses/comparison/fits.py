@@ -8,13 +8,14 @@ import pandas as pd
 
 from semsyntax.analyses.comparison.likeness import require_alike
 from semsyntax.api import issue
-from semsyntax.diagnostics import SemError, SemWarning, listed
+from semsyntax.diagnostics import SemError, SemWarning, listed, printable
 from semsyntax.estimators.solution import Solution
 from semsyntax.inference.criteria import figures_of, saturated_figures
 from semsyntax.inference.difference import Difference, difference_test
 from semsyntax.inference.nesting import is_nested
 from semsyntax.results.comparison import Comparison, weigh
 from semsyntax.results.fit import Fit
+from semsyntax.syntax.settings import option_lines
 
 _MEASURES = ("chisq", "pvalue", "cfi", "rmsea")
 
@@ -37,6 +38,14 @@ def compare(fits: Mapping[str, Fit]) -> Comparison:
         _tables=tables,
         _warnings=warnings,
         _test_method=next(((t.method, t.reference) for t in made if not t.note), ("", "")),
+        _model_text="\n\n".join(
+            f"# {printable(name)}\n{fit._plan.program.source.text.strip()}" for name, fit in fits.items()
+        ),
+        _settings={
+            f"{name}: {option}": value
+            for name, fit in fits.items()
+            for option, value in option_lines(fit._plan.options).items()
+        },
     )
 
 

@@ -13,6 +13,7 @@ from semsyntax.data.prepare import prepare_sample
 from semsyntax.data.sample import Group, Roles
 from semsyntax.diagnostics import SemError, listed
 from semsyntax.estimators.plan import Plan
+from semsyntax.estimators.refit import for_workers
 from semsyntax.estimators.start import given_starts
 from semsyntax.model.constraints import Constraints
 from semsyntax.model.ram import Ram
@@ -74,7 +75,7 @@ def _from_fit(fit: Fit) -> Population:
         for name, codes in sample.codings.items()
     }
     return Population(
-        plan,
+        replace(plan, sample=None, options=for_workers(plan.options)),
         table,
         solution.values,
         sample.groups,

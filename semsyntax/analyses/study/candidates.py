@@ -25,6 +25,7 @@ from semsyntax.inference.estimates import Estimates
 from semsyntax.inference.indices import Test
 from semsyntax.inference.measures import scaled_test
 from semsyntax.inference.tables import naming_columns, with_defined
+from semsyntax.model.defaults import loadings
 from semsyntax.model.table import Form, Status, Table
 from semsyntax.numerics.arrays import Floats, Indices
 from semsyntax.options import SPECS, Options
@@ -53,7 +54,8 @@ class Candidate:
     places: Indices  # of the parameters that are reported, among the rows and then the definitions
     keys: list[tuple[Any, ...]]
     truth: Floats  # of those parameters
-    start: Floats | None  # by rows, for a class model that must keep the population's labels
+    start: Floats | None  # the true values by rows, which settle classes' labels and factors' signs
+    signs: list[list[int]]  # the loadings of each factor that could turn round
 
     @property
     def width(self) -> int:
@@ -95,8 +97,13 @@ class Candidate:
         plan = replace(self.plan, sample=sample, options=replace(self.plan.options, seed=seed))
         if plan.estimator.form is Form.RESPONSES:
             check_categories(sample, plan.options)
-        start = self.start
-        solution = run(plan)._estimates.solution if start is None else climb(bind(plan), plan.table, start)
+        start, solution = self.start, None
+        if start is None or plan.table.form is not Form.CLASSES:
+            solution = run(plan)._estimates.solution
+        if start is not None and (
+            solution is None or any(solution.values[rows] @ start[rows] < 0 for rows in self.signs)
+        ):
+            solution = climb(solution.family if solution else bind(plan), plan.table, start)
         if solution is None or not solution.converged:
             raise SemError(NOT_CONVERGED)
         return Estimates(solution)
@@ -218,7 +225,8 @@ def _compile(model: Any, pilot: pd.DataFrame, keywords: Mapping[str, Any], popul
             for name in SPECS
             if options.given(name) and options.span(name) is None
         }
-        options = replace(first, **given, places={**first.places, **dict.fromkeys(given)})
+        kept = {key: span for key, span in first.places.items() if key != "bootstrap" or "se" not in given}
+        options = replace(first, **given, places={**kept, **dict.fromkeys(given)})
     plain = Options()
     places = {key: span for key, span in options.places.items() if key not in (*_OF_A_FILE, "data", "seed")}
     options = replace(
@@ -243,6 +251,9 @@ def _candidate(name: str, plan: Plan, truth: Floats | None) -> Candidate:
                 None
             ],
         )[0]
+    factors = [loadings(table, block).values() for block in table.blocks if table.form is not Form.CLASSES]
+    unmarked = [rows for each in factors for rows in each if all(row.free or not row.value for row in rows)]
+    signs = [[table.positions[row.key] for row in rows] for rows in unmarked]
     light = replace(plan, sample=None, options=for_workers(plan.options))
     return Candidate(
         name,
@@ -250,7 +261,8 @@ def _candidate(name: str, plan: Plan, truth: Floats | None) -> Candidate:
         np.flatnonzero(reported),
         keys,
         every[reported],
-        truth if table.form is Form.CLASSES else None,
+        None if np.isnan(values[reported[: len(values)]]).any() else values,
+        signs,
     )
 
 

@@ -23,7 +23,7 @@ from semsyntax.analyses.study import summaries
 from semsyntax.analyses.study.candidates import Candidate, Lineup, line_up
 from semsyntax.analyses.study.checkpoint import Checkpoint, Outcome
 from semsyntax.api import issue
-from semsyntax.diagnostics import SemError, SemWarning
+from semsyntax.diagnostics import SemError, SemWarning, printable
 from semsyntax.options import SPECS, Options
 from semsyntax.parallel import progress_bar, run_tasks, settle_seed
 from semsyntax.results.study import Study
@@ -217,6 +217,8 @@ def _result(replicator: Replicator, outcomes: Sequence[Outcome], settings: Optio
         for name, value in simulator.survey._asdict().items()
         if value is not None and str(value) != "0.0"
     }
+    plans = [("The population", simulator.population.plan), *((c.name, c.plan) for c in lineup.candidates)]
+    texts = [(name, plan.program.source.text) for name, plan in plans]
     return Study(
         parameters=parameters,
         models=summaries.models(cells, lineup.alpha),
@@ -227,7 +229,7 @@ def _result(replicator: Replicator, outcomes: Sequence[Outcome], settings: Optio
         _alpha=lineup.alpha,
         _power=power,
         _groups=len(simulator.table.groups),
-        _model_text=simulator.population.plan.program.source.text,
+        _model_text="\n\n".join(f"# {printable(name)}\n{text.strip()}" for name, text in texts),
         _settings={**lines, **survey, "seed": str(replicator.seed)},
         _warnings=tuple(warnings),
     )

@@ -94,6 +94,12 @@ def test_true_values_are_on_the_fitted_models_scale(population, model, options, 
     assert any("no true values" in w.message for w in result.warnings) == math.isnan(loadings[0])
 
 
+def test_a_factor_keeps_the_populations_sign():
+    population = f"{FACTOR.replace('0.8', '0.02')}; {ERRORS}"
+    result = study(population, "f =~ a + b + c + d", 300, 12, seed=1, std_lv=True)
+    assert result.parameters.rmse.max() < 0.15
+
+
 def test_a_fit_is_its_own_population_and_model():
     first = fit(
         "f =~ x4 + x5 + x6", datasets.load("holzinger_swineford"), group_by="school", group_equal="loadings"
