@@ -19,7 +19,7 @@ from semsyntax.estimators.marginal.starts import place_thresholds, response_mome
 from semsyntax.estimators.solution import Solution
 from semsyntax.model.defaults import error_variance
 from semsyntax.model.table import Block, Table
-from semsyntax.numerics.arrays import Floats, require_memory
+from semsyntax.numerics.arrays import Floats, Indices, require_memory
 from semsyntax.numerics.linear import dependent
 from semsyntax.options import Options
 
@@ -100,7 +100,13 @@ class Marginal(Family):
         points = cast(list[MarginalPoint], solution.state.points)
         for point in points:
             yield from review.steep_items(point)
-        yield from review.rough_quadrature(points)
+            yield from review.collapsed_factors(point)
+        yield from review.separation(solution)
+        if solution.converged:
+            yield from review.rough_quadrature(points)
+
+    def unbounded(self, solution: Solution) -> Indices:
+        return review.separated(solution)
 
     def factor_scores(self, solution: Solution, block: Block, group: Group) -> Floats:
         """For any rows of a group, the posterior means and standard deviations: rows by 2 by factors."""

@@ -19,6 +19,8 @@ from semsyntax.model.ram import COVARIANCE, INTERCEPT, PATH
 from semsyntax.numerics.arrays import Floats, Indices
 from semsyntax.numerics.linear import invert
 
+_COLLAPSED = 1e-4  # on the scale of a standard error term
+
 
 class Setting:
     """One group's model at one set of values. Raises `LinAlgError` where it has no likelihood."""
@@ -35,6 +37,14 @@ class Setting:
         self.through = layout.through(layout.ram.matrices(values)[0])
         # The effect of each variable's equation on each item's standardised predictor.
         self.reach = self.through[layout.items.variables] * layout.passive * self.scale[:, None]
+
+    def unexplained(self) -> Floats:
+        """The share of each ordinal item's response that the factors leave to its error; 1 if it is censored."""
+        items, implied = self.layout.items, self.implied
+        given = implied.b[items.variables, len(self.layout.ram.block.outcomes) : implied.ram.observed]
+        x = slice(len(self.layout.ram.block.outcomes), implied.ram.observed)
+        total = implied.cov.diagonal()[items.variables] - ((given @ implied.cov[x, x]) * given).sum(axis=1)
+        return np.where(items.ordinal, self.variances / np.maximum(total, self.variances), 1.0)
 
 
 class Forms(NamedTuple):
@@ -84,6 +94,13 @@ class Likelihood:
         linear[passive] = 0.0
         linear[passive, -1] = implied.m[passive]
         return np.vstack([self.setting.through @ linear, np.eye(len(known) + 1)[-1]])
+
+    def collapsed(self) -> Indices:
+        """The hidden variables that, given all else, keep next to no variance in any item's predictor."""
+        setting, hidden = self.setting, self.known[: self.hidden]
+        effects = setting.implied.b[np.ix_(setting.layout.items.variables, hidden)] * setting.scale[:, None]
+        left = np.square(effects).max(axis=0, initial=0.0) / self.precision.diagonal()[: self.hidden]
+        return np.asarray(hidden[left < _COLLAPSED])
 
     def forms(self, rows: Indices) -> Forms:
         ram = self.setting.layout.ram

@@ -14,7 +14,8 @@ from semsyntax.numerics.arrays import Floats, Indices, require_memory
 from semsyntax.numerics.linear import inverse_root, unit_scale
 
 NODES = (1, 21, 13, 9, 7)  # for each dimension, by the number of dimensions
-_ROUGH_NODES = (1, 21, 7, 5, 4)  # enough for the Hessian that only guides the steps
+_ROUGH_NODES = (1, 7, 7, 5, 4)  # enough for the Hessian that only guides the steps
+_VERTICAL = 0.002  # the error's share of a response; under the logit link, a discrimination of 40
 FEWEST_NODES = 3  # fewer cannot give the variance of a square, which the Hessian needs
 
 
@@ -53,6 +54,8 @@ class MarginalPoint(Point):
     def __init__(self, integral: Integral, values: Floats) -> None:
         self.integral, self.values, self.parts = integral, values, integral.likelihoods(values)
         self.value = -sum(float(part.log @ part.batch.weights) for part in self.parts)
+        steep = self.parts[0].setting.unexplained().min(initial=1.0) < _VERTICAL
+        self.at_edge = bool(steep and integral.dimensions) or any(len(part.collapsed()) for part in self.parts)
         self._hessian: tuple[Indices, Floats] | None = None
 
     def _require_covered(self, rows: Indices) -> None:

@@ -3,15 +3,20 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from semsyntax.diagnostics import SemError, SemWarning, listed
 from semsyntax.estimators.marginal.objective import Integral, MarginalPoint
-from semsyntax.model.table import Table
+from semsyntax.estimators.contract import Information
+from semsyntax.estimators.solution import Solution
+from semsyntax.model.table import Op, Table
+from semsyntax.numerics.arrays import Indices
 
 _ROUGH = 1e-4  # in the log-likelihood of a case; standard errors are then off by about 2%
-_STEEP = 0.985  # a share of a response's variance; under the logit link, a discrimination of 15
+_MOVING = 0.005  # in an item's predictor; a settled estimate moves by less than 1e-5
+_STEEP = 0.015  # the error's share of a response; under the logit link, a discrimination of 15
 
 
 def require_answers(table: Table, integrals: Sequence[Integral]) -> None:
@@ -39,15 +44,55 @@ def require_answers(table: Table, integrals: Sequence[Integral]) -> None:
 
 
 def steep_items(point: MarginalPoint) -> Iterator[SemWarning]:
-    layout, setting = point.integral.layout, point.parts[0].setting
-    total = setting.implied.cov.diagonal()[layout.items.variables]
-    steep = layout.items.ordinal & (setting.variances < (1 - _STEEP) * total)
-    if names := [layout.items.names[k] for k in np.flatnonzero(steep)]:
+    layout, shares = point.integral.layout, point.parts[0].setting.unexplained()
+    if names := [layout.items.names[k] for k in np.flatnonzero(shares < _STEEP)]:
         yield SemWarning(
-            f"the answers to {listed(names)}{layout.table.where(layout.group)} are predicted almost "
-            "perfectly, so the slopes may have no finite estimate",
+            f"the answers to {listed(names)}{layout.table.where(layout.group)} follow almost without error "
+            "from the model, so their slopes may have no finite estimate",
             layout.table.spans.get(names[0]),
-            "look for an item that repeats another, or for a covariate that separates the answers",
+            "remove an item that repeats another, or hold its loading equal to another's",
+        )
+
+
+def collapsed_factors(point: MarginalPoint) -> Iterator[SemWarning]:
+    layout = point.integral.layout
+    if names := list({layout.ram.names[k]: None for part in point.parts for k in part.collapsed()}):
+        own = "its own" if len(names) == 1 else "their own"
+        yield SemWarning(
+            f"the likelihood is highest where no variance of {own} is left to {listed(names)}"
+            f"{layout.table.where(layout.group)}: a variance of 0, or a correlation of 1",
+            layout.table.spans.get(names[0]),
+            f"merge factors that cannot be told apart, or fix the variance, as in `{names[0]} ~~ 0*{names[0]}`",
+        )
+
+
+def separated(solution: Solution) -> Indices:
+    """The rows that run off to infinity because a predictor separates an item's answers.
+
+    There the likelihood flattens out exponentially. However small the last step was in standard errors, the
+    next one still moves the item's predictor by about 1 for some cases.
+    """
+    rows, parameters = solution.table.rows, solution.parameters
+    if not solution.converged or not any(row.op is Op.REGRESSION and row.free for row in rows):
+        return np.zeros(0, np.intp)
+    step = np.append(solution.inverse(Information.OBSERVED) @ solution.state.gradient, 0.0)[parameters.index]
+    found = []
+    for point in cast(list[MarginalPoint], solution.state.points):
+        layout, sd = point.integral.layout, np.sqrt(np.abs(point.parts[0].setting.implied.total_cov.diagonal()))
+        ordinal = np.isin(layout.ram.paths[1], layout.items.variables[layout.items.ordinal])
+        paths, _, sources = (each[ordinal] for each in layout.ram.paths)
+        cuts = layout.cut_rows[layout.cut_rows >= 0]
+        found += [paths[np.abs(step[paths]) * sd[sources] > _MOVING], cuts[np.abs(step[cuts]) > _MOVING]]
+    return np.concatenate(found)
+
+
+def separation(solution: Solution) -> Iterator[SemWarning]:
+    if len(rows := separated(solution)):
+        yield SemWarning(
+            f"there is no finite estimate of {listed(map(solution.table.describe, rows))}: a predictor "
+            "separates the answers",
+            solution.table.rows[rows[0]].span,
+            "look for values of the predictor at which everybody gives the same answer; merge them, or remove it",
         )
 
 

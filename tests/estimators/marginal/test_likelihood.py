@@ -1,5 +1,7 @@
 """The marginal likelihood against plain integration, and its derivatives against differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from scipy import integrate, special, stats
 from semsyntax import parse
 from semsyntax.api import make_plan
 from semsyntax.estimators.dispatch import bind
+from semsyntax.estimators.marginal.layout import Layout
 from semsyntax.syntax.settings import read_options
 
 
@@ -61,17 +64,10 @@ def differences(function, values, rows, step=1e-5):
     return np.array([(function(values + move) - function(values - move)) / (2 * step) for move in moves])
 
 
-def along(rows, size):
-    """A few random directions over the rows, which cost less than one for each row."""
-    directions = np.zeros((3, size))
-    directions[:, rows] = np.random.default_rng(0).normal(size=(3, len(rows)))
-    return directions
-
-
 @pytest.mark.parametrize("name", MODELS)
 def test_gradient_is_exact_even_with_three_nodes(name):
     nodes = {} if name == "regression" else {"quadrature": 3}
-    target, values, _, table = objective(MODELS[name], answers(), missing="fiml", weights="w", **nodes)
+    target, values, _, table = objective(MODELS[name], answers(40), missing="fiml", weights="w", **nodes)
     rows = np.array([k for k, row in enumerate(table.rows) if row.free])
     numerical = differences(lambda v: target.at(v).value, values, rows)
     assert target.at(values).gradient(rows) == pytest.approx(numerical, rel=1e-5, abs=1e-6)
@@ -79,19 +75,17 @@ def test_gradient_is_exact_even_with_three_nodes(name):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_hessian_and_tested_rows_match_differences(name):
-    nodes = {} if name == "regression" else {"quadrature": 15}
-    target, values, rows, table = objective(MODELS[name], answers(), missing="fiml", weights="w", **nodes)
-    point = target.at(values)
+    target, values, rows, table = objective(MODELS[name], answers(40), missing="fiml", weights="w")
     freed = table.with_each(lambda row: row.freed() if row.tested else row)
-    wide = type(target)(
-        type(target.layout)(freed, 1, target.layout.items, target.layout.options), target.cases, 15
-    )
-    assert point.gradient(rows) == pytest.approx(wide.at(values).gradient(rows), rel=1e-3, abs=1e-3)
-    hessian = point.observed(rows)
-    for direction in along(rows, len(values)):
-        ahead, behind = (wide.at(values + sign * 1e-5 * direction) for sign in (1, -1))
-        numerical = (ahead.gradient(rows) - behind.gradient(rows)) / 2e-5
-        assert hessian @ direction[rows] == pytest.approx(numerical, rel=1e-3, abs=5e-3)
+    wide = replace(target, layout=Layout(freed, 1, target.layout.items, target.layout.options))
+    nodes = (None, 41, 25, 21)[wide.dimensions]
+    point, wide = replace(target, nodes=nodes).at(values), replace(wide, nodes=nodes)
+    direction = np.zeros(len(values))
+    direction[rows] = np.random.default_rng(0).normal(size=len(rows))
+    ahead, behind = (wide.at(values + sign * 1e-5 * direction).gradient(rows) for sign in (1, -1))
+    assert point.gradient(rows) == pytest.approx((ahead + behind) / 2, abs=1e-3)
+    numerical = (ahead - behind) / 2e-5
+    assert point.observed(rows) @ direction[rows] == pytest.approx(numerical, abs=1e-4 * abs(numerical).max())
 
 
 @pytest.mark.parametrize(("link", "cdf"), [("logit", special.expit), ("probit", special.ndtr)])
