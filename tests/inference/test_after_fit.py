@@ -64,7 +64,9 @@ def test_with_one_degree_of_freedom_every_z_is_about_the_test(estimator):
     """The residuals then move along one line. Each case goes through another way to their errors."""
     rng, size = np.random.default_rng(1), 6000
     group, x = np.arange(size) // 10, rng.normal(size=size)
-    frame = pd.DataFrame({"x": x, "y": x + rng.normal(size=size) + rng.normal(size=600)[group], "group": group})
+    frame = pd.DataFrame(
+        {"x": x, "y": x + rng.normal(size=size) + rng.normal(size=600)[group], "group": group}
+    )
     frame["w"] = frame.y + 0.05 * x + rng.normal(size=size) + rng.normal(size=600)[group]
     frame["half"] = group % 2
     gappy = frame.assign(w=frame.w.where(rng.uniform(size=size) > 0.3))
@@ -158,7 +160,10 @@ def test_reliability_at_each_level():
     model = "%within%\nf =~ y1..y3\n%between%\nf =~ y1..y3"
     result = fit(model, datasets.load("twolevel"), cluster="cluster", std_lv=True)
     for level, own in result.parameters.groupby("level"):
-        common, errors = own.query("op == '=~'").est.sum() ** 2, own.query("op == '~~' and lhs != 'f'").est.sum()
+        common, errors = (
+            own.query("op == '=~'").est.sum() ** 2,
+            own.query("op == '~~' and lhs != 'f'").est.sum(),
+        )
         assert result.reliability.omega[level - 1] == pytest.approx(common / (common + errors))
 
 
@@ -171,7 +176,7 @@ def test_effects(democracy):
 
 
 def test_effects_through_a_feedback_loop():
-    model = "x5 ~ a*x4 + c*x1\nx4 ~ b*x5 + x2\nx4 ~~ 0*x5\ntotal := c / (1 - a*b)"
+    model = "x5 ~ a*x4 + c*x1\nx4 ~ b*x5 + x6\nx4 ~~ 0*x5\ntotal := c / (1 - a*b)"
     result = fit(model, PUPILS)
     found, wanted = pair(result.effects, "x5", "x1"), result.parameters.iloc[-1]
     assert [found.total, found.total_se] == pytest.approx([wanted.est, wanted.se])
@@ -182,13 +187,17 @@ def test_effects_through_a_feedback_loop():
 def test_bootstrap_intervals_of_effects_are_those_of_the_definition():
     result = fit("x4 ~ a*x1; x5 ~ b*x4 + x1; ab := a*b", PUPILS, se="bootstrap", bootstrap=40, seed=1, jobs=1)
     found = pair(result.effects, "x5", "x1")[["indirect_se", "indirect_ci_lower", "indirect_ci_upper"]]
-    assert found.tolist() == pytest.approx(result.parameters.iloc[-1][["se", "ci_lower", "ci_upper"]].tolist())
+    assert found.tolist() == pytest.approx(
+        result.parameters.iloc[-1][["se", "ci_lower", "ci_upper"]].tolist()
+    )
 
 
 def test_monte_carlo_follows_the_product_of_normals(democracy):
     table = democracy.monte_carlo(50_000, seed=3)
     estimates = democracy.parameters.set_index("label").est[["a", "b"]]
-    draws = np.random.default_rng(0).multivariate_normal(estimates, democracy.vcov.loc[["a", "b"], ["a", "b"]], 400_000)
+    draws = np.random.default_rng(0).multivariate_normal(
+        estimates, democracy.vcov.loc[["a", "b"], ["a", "b"]], 400_000
+    )
     wanted = np.quantile(draws.prod(axis=1), (0.025, 0.975))
     for found in (table.iloc[-1], pair(table.query("effect == 'indirect'"), "dem65", "ind60")):
         assert [found.ci_lower, found.ci_upper] == pytest.approx(wanted, abs=0.02)

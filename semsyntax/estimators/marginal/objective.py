@@ -55,7 +55,9 @@ class MarginalPoint(Point):
         self.integral, self.values, self.parts = integral, values, integral.likelihoods(values)
         self.value = -sum(float(part.log @ part.batch.weights) for part in self.parts)
         steep = self.parts[0].setting.unexplained().min(initial=1.0) < _VERTICAL
-        self.at_edge = bool(steep and integral.dimensions) or any(len(part.collapsed()) for part in self.parts)
+        self.at_edge = bool(steep and integral.dimensions) or any(
+            len(part.collapsed()) for part in self.parts
+        )
         self._hessian: tuple[Indices, Floats] | None = None
 
     def _require_covered(self, rows: Indices) -> None:

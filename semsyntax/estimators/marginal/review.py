@@ -8,8 +8,8 @@ from typing import cast
 import numpy as np
 
 from semsyntax.diagnostics import SemError, SemWarning, listed
-from semsyntax.estimators.marginal.objective import Integral, MarginalPoint
 from semsyntax.estimators.contract import Information
+from semsyntax.estimators.marginal.objective import Integral, MarginalPoint
 from semsyntax.estimators.solution import Solution
 from semsyntax.model.table import Op, Table
 from semsyntax.numerics.arrays import Indices
@@ -78,7 +78,10 @@ def separated(solution: Solution) -> Indices:
     step = np.append(solution.inverse(Information.OBSERVED) @ solution.state.gradient, 0.0)[parameters.index]
     found = []
     for point in cast(list[MarginalPoint], solution.state.points):
-        layout, sd = point.integral.layout, np.sqrt(np.abs(point.parts[0].setting.implied.total_cov.diagonal()))
+        layout, sd = (
+            point.integral.layout,
+            np.sqrt(np.abs(point.parts[0].setting.implied.total_cov.diagonal())),
+        )
         ordinal = np.isin(layout.ram.paths[1], layout.items.variables[layout.items.ordinal])
         paths, _, sources = (each[ordinal] for each in layout.ram.paths)
         cuts = layout.cut_rows[layout.cut_rows >= 0]

@@ -57,7 +57,9 @@ def test_a_two_by_two_table_gives_its_odds_ratio():
     frame = pd.DataFrame({"x": np.repeat([0, 0, 1, 1], counts), "y": np.repeat([0, 1, 0, 1], counts)})
     found = fit("y ~ x", frame, ordinal="y", estimator="ml").odds_ratios.iloc[0]
     assert found.odds_ratio == pytest.approx(30 * 45 / (20 * 15), rel=1e-5)
-    assert np.log(found.ci_upper / found.odds_ratio) == pytest.approx(1.959964 * np.sum(1 / counts) ** 0.5, 1e-5)
+    assert np.log(found.ci_upper / found.odds_ratio) == pytest.approx(
+        1.959964 * np.sum(1 / counts) ** 0.5, 1e-5
+    )
 
 
 def test_two_probit_items_give_the_tetrachoric_correlation():
@@ -156,7 +158,9 @@ def test_refusals(model, line, words):
 
 def test_separation_is_named_and_the_other_errors_stay():
     frame = items(200, 2)
-    result = fit("u1 ~ z + rare", frame.assign(rare=frame.u1 * (frame.index < 20)), ordinal="u1", estimator="ml")
+    result = fit(
+        "u1 ~ z + rare", frame.assign(rare=frame.u1 * (frame.index < 20)), ordinal="u1", estimator="ml"
+    )
     assert "no finite estimate of `u1 ~ rare`" in problems(result)
     assert np.isnan(row(result, "u1", "~", "rare").se) and row(result, "u1", "~", "z").se > 0
 

@@ -55,7 +55,8 @@ MODELS = {
     "second order": "ordinal: u1..u6\na =~ u1 + u2\nb =~ u3 + u4\nc =~ u5 + u6\ng =~ a + b + c\ng ~ x",
     "no variance": "ordinal: u1..u4\nf =~ u1 + u2 + c1\ns =~ u3 + u4 + c2\ns ~ f + x + NA*1\n"
     "s ~~ 0*s\nu3 ~~ NA*u3",
-    "tested apart": "ordinal: u1..u4\nf =~ u1 + u2\ng =~ u3 + u4\nh =~ c1..c3 + (0) u1\nf ~~ (0) g + 0*h",
+    "tested apart": "ordinal: u1..u4\nf =~ u1 + u2\ng =~ u3 + u4\nf ~~ (0) g",
+    "tested loading": "ordinal: u1..u3\nf =~ u1..u3\nh =~ c1..c3 + (0) u1",
 }
 
 
@@ -78,7 +79,7 @@ def test_hessian_and_tested_rows_match_differences(name):
     target, values, rows, table = objective(MODELS[name], answers(40), missing="fiml", weights="w")
     freed = table.with_each(lambda row: row.freed() if row.tested else row)
     wide = replace(target, layout=Layout(freed, 1, target.layout.items, target.layout.options))
-    nodes = (None, 41, 25, 21)[wide.dimensions]
+    nodes = (None, 41, 31)[wide.dimensions]
     point, wide = replace(target, nodes=nodes).at(values), replace(wide, nodes=nodes)
     direction = np.zeros(len(values))
     direction[rows] = np.random.default_rng(0).normal(size=len(rows))
