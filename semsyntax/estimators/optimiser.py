@@ -19,7 +19,7 @@ from semsyntax.numerics.blocks import Inverse
 MAX_ITERATIONS = 500
 _DONE = 1e-11  # the squared length of the last step, in standard errors
 _STALLED = 1e-6  # the same, where rounding in the objective stops the descent first
-_NEAR = 1.0  # within this the metric hardly changes, and is kept
+_NEAR = 0.03  # within this, for each row of the data, the metric hardly changes and is kept
 _NONE: Indices = np.zeros(0, np.intp)
 
 
@@ -115,18 +115,20 @@ class _Descent:
 
     def advance(self, step: _Step, state: State, length: float, iteration: int) -> None:
         s, y = state.theta - self.state.theta, self._reduced(state, step) - step.gradient
-        self.state, ridge = state, self.ridge
+        self.state, ridge, family = state, self.ridge, self.problem.family
         if length < 0.1 and not self.memory:
             self.ridge = min(max(10 * ridge, 1e-5), 1.0)
         elif length == 1:
             self.ridge = ridge / 30 if ridge > 1e-7 else 0.0
         # Curvature that was met far from here would mislead.
-        far = step.decrement > 50 * self.problem.family.resolution and iteration < 6
+        far = step.decrement > 50 * family.resolution and iteration < 6
         if far or ridge or length < 0.2 or s @ y <= 1e-4 * length**2 * step.decrement:
             self.memory.clear()
         else:
             self.memory.append((s, y))
-        near = step.decrement < _NEAR * self.problem.family.resolution and length == 1 and iteration % 6
+        near = (
+            step.decrement < _NEAR * family.sample.nobs * family.resolution and length == 1 and iteration % 6
+        )
         if not near or ridge or self.equalities is not None:
             self.refresh()
 

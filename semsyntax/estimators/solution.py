@@ -8,7 +8,7 @@ import numpy as np
 from semsyntax.estimators.contract import Information
 from semsyntax.estimators.problem import State
 from semsyntax.model.counting import count_statistics
-from semsyntax.model.ram import Implied, Ram
+from semsyntax.model.ram import Implied, ram_of
 from semsyntax.model.table import Place
 from semsyntax.numerics.arrays import Floats, Indices
 from semsyntax.numerics.blocks import Blocks, Inverse
@@ -31,7 +31,7 @@ class Solution:
     @cached_property
     def implied(self) -> dict[Place, Implied]:
         """Each block's joint moments, covariates included."""
-        return {b.place: Ram(self.table, b, joint=True).at(self.values) for b in self.table.blocks}
+        return {b.place: ram_of(self.table, b, joint=True).at(self.values) for b in self.table.blocks}
 
     @cached_property
     def binding(self) -> Floats | None:

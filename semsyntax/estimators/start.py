@@ -8,7 +8,7 @@ import numpy as np
 
 from semsyntax.data.sample import Moments
 from semsyntax.estimators.given import given_starts
-from semsyntax.model.ram import Ram
+from semsyntax.model.ram import ram_of
 from semsyntax.model.table import Block, Op, Place, Status, Table
 from semsyntax.numerics.arrays import Floats
 from semsyntax.numerics.linear import correlation
@@ -77,7 +77,7 @@ class _Guess:
     """One block's matrices, filled in from a rough covariance matrix of all its variables, latent too."""
 
     def __init__(self, table: Table, block: Block, moments: Moments, values: Floats, unset: Floats) -> None:
-        self.table, self.ram = table, (ram := Ram(table, block, joint=True))
+        self.table, self.ram = table, (ram := ram_of(table, block, joint=True))
         self.a, self.s, self.m = ram.matrices(values)
         self.open_a, self.open_s, self.open_m = ram.matrices(unset)
         order = np.array([moments.names.index(name) for name in block.observed], np.intp)

@@ -69,19 +69,26 @@ class Measures(Mapping[str, float]):
             self._sets[name] = self._makers()[name]()
         return self._sets[name]
 
-    def __getitem__(self, name: str) -> float:
+    def _find(self, name: object) -> float | None:
         likely = "criteria" if name in CRITERIA else str(name).rpartition("_")[2].replace("factor", "scaled")
         for each in sorted(self._makers(), key=lambda each: each != likely):
             # A costly set is not computed in vain for a name that it cannot hold.
             if (each == likely or each not in ("robust", "criteria")) and name in self._set(each):
                 return self._set(each)[name]
-        reason = self.why_not_robust if likely == "robust" else ""
-        raise NoSuchMeasure(
-            f"this fit has no measure `{name}`" + f": {reason}" * bool(reason),
-            hint=did_you_mean(
-                str(name), (n for each in self._sets.values() for n in each), "see `list(measures)`"
-            ),
+        return None
+
+    def __contains__(self, name: object) -> bool:
+        return self._find(name) is not None
+
+    def __getitem__(self, name: str) -> float:
+        value = self._find(name)
+        if value is not None:
+            return value
+        reason = self.why_not_robust if str(name).endswith("_robust") else ""
+        hint = did_you_mean(
+            str(name), (n for each in self._sets.values() for n in each), "see `list(measures)`"
         )
+        raise NoSuchMeasure(f"this fit has no measure `{name}`" + f": {reason}" * bool(reason), hint=hint)
 
     def __iter__(self) -> Iterator[str]:
         return iter({name: None for each in self._makers() for name in self._set(each)})

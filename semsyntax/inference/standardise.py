@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semsyntax.model.ram import Implied, Ram
+from semsyntax.model.ram import Implied, ram_of
 from semsyntax.model.table import Block, Op, Row, Table
 from semsyntax.numerics.arrays import Floats, Indices
 
@@ -32,7 +32,7 @@ def _powers(row: Row, index: dict[str, int]) -> tuple[int, float, int, float]:
 
 class _BlockRule:
     def __init__(self, table: Table, block: Block) -> None:
-        self.ram = ram = Ram(table, block, joint=True)
+        self.ram = ram = ram_of(table, block, joint=True)
         self.rows = np.array(table.members[block.place], np.intp)
         index = {name: k for k, name in enumerate(ram.names)}
         rules = np.array([_powers(table.rows[position], index) for position in self.rows.tolist()])

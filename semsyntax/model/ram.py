@@ -87,6 +87,15 @@ class Ram:
         return Implied(self, b, s, m)
 
 
+def ram_of(table: Table, block: Block, joint: bool = False) -> Ram:
+    """The block's `Ram`, made once for each table."""
+    key = block.place, joint and table.conditional
+    if key not in table.lowered:
+        table.lowered[key] = Ram(table, block, joint)
+    ram: Ram = table.lowered[key]
+    return ram
+
+
 class Implied:
     """The moments that one block implies. `total_` ones cover the latent variables too."""
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, StrEnum, auto
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from semsyntax.diagnostics import SemError, SemWarning, Span
 from semsyntax.syntax import ir
@@ -173,6 +173,11 @@ class Table:
         for position, row in enumerate(self.rows):
             members[row.group, row.level].append(position)
         return members
+
+    @cached_property
+    def lowered(self) -> dict[object, Any]:
+        """Where later stages keep what they have worked out from this table alone."""
+        return {}
 
     def block(self, group: int, level: int = 1) -> Block:
         return self.blocks[(group - 1) * self.levels + level - 1]

@@ -52,13 +52,25 @@ class Inverse:
         self.inflation = 1.0  # the largest variance inflation: about one over the least eigenvalue
         self._flat: list[tuple[int | None, Floats]] = []  # null vectors: of a block's own, or of the shared
         self._ridge = ridge
+        self.rank = self.size  # the parameters that the constraints leave free
+        self._basis: Floats | None = None
+        self._parts: list[tuple[Indices, Indices, Floats, Floats]] = []
+        self._whole: Floats | None = None  # the inverse itself, in the common case of one plain block
+        (index, block), *others = matrix.parts
+        if others or constraints is not None or not np.array_equal(index, np.arange(self.size)):
+            self._eliminate(matrix, constraints)
+        else:
+            units = self.scale * self.scale[:, None]
+            self._shared, self._core = index, self._invert(block * units, None)
+            self._whole = self._core * units
+
+    def _eliminate(self, matrix: Blocks, constraints: Floats | None) -> None:
         is_shared = np.bincount(np.concatenate([i for i, _ in matrix.parts]), minlength=self.size) != 1
         if constraints is not None:
             is_shared |= constraints.any(axis=0)
         self._shared = np.flatnonzero(is_shared)
         slots = np.cumsum(is_shared) - 1
         schur = np.zeros((len(self._shared), len(self._shared)))
-        self._parts: list[tuple[Indices, Indices, Floats, Floats]] = []
         for number, (index, block) in enumerate(matrix.parts):
             scaled = block * self.scale[index] * self.scale[index, None]
             own, common = np.flatnonzero(~is_shared[index]), np.flatnonzero(is_shared[index])
@@ -67,9 +79,7 @@ class Inverse:
             reach, at = inverse @ cross, slots[index[common]]
             schur[at[:, None], at] += scaled[common[:, None], common] - cross.T @ reach
             self._parts.append((index[own], at, inverse, reach))
-        self.rank = self.size  # the parameters that the constraints leave free
         if constraints is None or not len(constraints):
-            self._basis = None
             self._core = self._invert(schur, None)
         else:
             self._basis = basis = null_space(constraints[:, self._shared] * self.scale[self._shared])
@@ -96,6 +106,8 @@ class Inverse:
         return np.asarray((vectors[:, kept] / values[kept]) @ vectors[:, kept].T)
 
     def __matmul__(self, other: Floats) -> Floats:
+        if self._whole is not None:
+            return self._whole @ other
         scale = self.scale if other.ndim == 1 else self.scale[:, None]
         scaled = other * scale
         shared = scaled[self._shared]
@@ -126,6 +138,8 @@ class Inverse:
     def part(self, index: Indices) -> Floats:
         """The rows and columns `index` of the inverse."""
         require_memory(3 * len(index) ** 2, "the covariance of the estimates", "use fewer parameters")
+        if self._whole is not None:
+            return self._whole.take(index, 0).take(index, 1)
         spread = self._spread[index]
         inverse = spread @ self._core @ spread.T
         parts, slots = (home[index] for home in self._homes)
@@ -138,6 +152,8 @@ class Inverse:
         return self.part(np.arange(self.size))
 
     def diagonal(self) -> Floats:
+        if self._whole is not None:
+            return self._whole.diagonal().copy()
         diagonal = np.einsum("ij,ij->i", self._spread @ self._core, self._spread)
         for own, _, inverse, _ in self._parts:
             diagonal[own] += inverse.diagonal()

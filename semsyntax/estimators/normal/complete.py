@@ -20,7 +20,7 @@ from semsyntax.estimators.normal.family import (
 from semsyntax.estimators.normal.influence import Influence
 from semsyntax.estimators.normal.point import LOG_2PI, NormalPoint, Pattern
 from semsyntax.estimators.solution import Solution
-from semsyntax.model.ram import Implied, Jacobian, Ram
+from semsyntax.model.ram import Implied, Jacobian, ram_of
 from semsyntax.model.table import Table
 from semsyntax.numerics.arrays import Floats, Indices
 from semsyntax.numerics.linear import inverse_root, regular_root
@@ -66,7 +66,7 @@ class Discrepancy:
     def __init__(self, family: Normal, table: Table, group: int) -> None:
         block = table.block(group)
         self.family, self.number, self.means = family, group, table.means
-        self.ram, self.count = Ram(table, block), family.counts[group - 1]
+        self.ram, self.count = ram_of(table, block), family.counts[group - 1]
         self.group: Group = family.sample.groups[group - 1]
         self.moments: Moments = select(family.moments[block.place], block.observed)
         self.fixed = block.covariates if table.fixed_x else ()

@@ -14,7 +14,7 @@ from semsyntax.estimators.normal.patterns import Expectation, Patterns
 from semsyntax.estimators.normal.point import NormalPoint, Pattern
 from semsyntax.estimators.normal.saturated import Saturated, moment_information, saturate
 from semsyntax.estimators.solution import Solution
-from semsyntax.model.ram import Implied, Jacobian, Ram
+from semsyntax.model.ram import Implied, Jacobian, ram_of
 from semsyntax.model.table import Block, Table
 from semsyntax.numerics.arrays import Floats, Indices
 from semsyntax.numerics.blocks import Blocks, Inverse
@@ -125,7 +125,7 @@ def _by_moments(jacobian: Jacobian, order: Indices) -> Floats:
 class Casewise:
     def __init__(self, family: Incomplete, table: Table, group: int) -> None:
         self.family, self.number = family, group
-        self.ram, self.patterns = Ram(table, table.block(group)), family.patterns(table.block(group))
+        self.ram, self.patterns = ram_of(table, table.block(group)), family.patterns(table.block(group))
 
     def at(self, values: Floats) -> "IncompletePoint | None":
         implied = self.ram.at(values)
