@@ -68,11 +68,11 @@ def plain(text: object, width: int | None = None) -> str:
     return shown.replace("$", r"\$")
 
 
-def new_figure(width: float, height: float, layout: str = "constrained") -> "Figure":
-    """A figure that pyplot knows nothing of. Sizes are in inches."""
+def new_figure(width: float, height: float, arranged: bool = True) -> "Figure":
+    """A figure unknown to pyplot. Sizes are in inches. Matplotlib lays out one that is `arranged`."""
     from semsyntax.report.figure import ShownFigure
 
-    return ShownFigure(figsize=(width, height), layout=layout, facecolor="white")
+    return ShownFigure(figsize=(width, height), layout="constrained" if arranged else None, facecolor="white")
 
 
 @styled()

@@ -26,6 +26,7 @@ def lavaan_model(script):
     ("model", "options"),
     [
         (MODEL, {"std_lv": True}),
+        (MODEL + "p =~ 0\np ~ 1*x7 + x8\np ~~ 0*p\nvisual + textual ~ p", {}),
         (MODEL, {"effect_coding": True, "meanstructure": True}),
         (MODEL, {"group_by": "school", "group_equal": "loadings intercepts", "group_partial": "x3 ~ 1"}),
         (MODEL + "x1 ~~ lower(0.9)*x1 + (0) x4\ntextual ~ visual + ageyr + sex + ageyr:sex", {}),

@@ -73,6 +73,12 @@ def test_a_heat_map_of_pairs_shows_each_once_on_a_scale_around_zero():
     assert image.get_clim() == (-0.3, 0.3)
 
 
+def test_a_heat_map_of_many_groups_keeps_the_largest_and_says_so():
+    figure = plots.heat_map({f"g{k}": pd.DataFrame([[-float(k)]]) for k in range(10)})
+    assert [axes.get_title() for axes in figure.axes if axes.images] == [f"g{k}" for k in range(2, 10)]
+    assert "8 of 10" in figure.get_suptitle()
+
+
 def test_a_result_draws_a_plot_by_name(odd_fit):
     assert odd_fit.plot("residuals")._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(SemError, match="`residuals`"):

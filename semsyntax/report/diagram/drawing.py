@@ -98,7 +98,7 @@ def draw(scenes: Sequence[Scene], columns: int) -> "Figure":
     sizes.reshape(-1, 2)[: len(scenes)] = [size for _, size in frames]
     lefts, tops = np.cumsum([0, *sizes[..., 0].max(0)]), np.cumsum([0, *sizes[..., 1].max(1)])
     width, height = lefts[-1], tops[-1]
-    figure = new_figure(width / 72, height / 72, layout="none")
+    figure = new_figure(width / 72, height / 72, arranged=False)
     for number, (scene, (low, size)) in enumerate(zip(scenes, frames, strict=True)):
         row, column = divmod(number, columns)
         bottom = 1 - (tops[row] + size[1]) / height

@@ -69,6 +69,8 @@ class _Model:
     def _terms(self, row: Row) -> str:
         """lavaan takes one modifier to a term, and merges a term that is repeated."""
         target = "1" if row.op is Op.INTERCEPT else row.rhs if row.op is Op.THRESHOLD else self.names[row.rhs]
+        if row.op is Op.LOADING and row.lhs == row.rhs:
+            return "0"  # a phantom factor
         if not row.free:
             return f"{number(row.value)}*{target}"
         limits = {"start": row.start, "lower": row.lower, "upper": row.upper}
@@ -234,4 +236,4 @@ def data(plan: Plan) -> str:
     }
     rows = pd.concat([variables, design.rename(columns=roles)], axis=1)
     rows = rows.loc[:, ~rows.columns.duplicated() & rows.columns.isin(list(names))]
-    return rows.rename(columns=names).to_csv(index=False, lineterminator="\n", float_format=number)
+    return rows.rename(columns=names).to_csv(index=False, lineterminator="\n", float_format="%.15g")

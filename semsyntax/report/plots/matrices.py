@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MOST_PANELS = 8
 _CELL = 0.42  # inches, where there is room
 _LEAST_CELL = 0.1
 _LEAST_CELL_WITH_NUMBER = 0.3
@@ -66,6 +67,8 @@ def heat_map(
 ) -> "Figure":
     """A panel for each matrix, on one colour scale that reaches at least to `limit`."""
     shown = {title: _shown(matrix, lower) for title, matrix in matrices.items()}
+    largest = sorted(shown, key=lambda title: -shown[title].abs().fillna(0).to_numpy().max(initial=0))
+    shown = {title: matrix for title, matrix in shown.items() if title in largest[:_MOST_PANELS]}
     values = np.concatenate([matrix.to_numpy().ravel() for matrix in shown.values()])
     values = values[np.isfinite(values)]
     reach = max(float(np.abs(values).max(initial=0)), limit or 0) or 1.0
@@ -80,6 +83,10 @@ def heat_map(
     for axes, (title, matrix) in zip(panels, shown.items(), strict=True):
         image = _panel(axes, matrix, cell, scale)
         axes.set_title(plain(title, int((side - margin) / CHARACTER)))
+    if len(shown) < len(matrices):
+        figure.suptitle(
+            f"The {len(shown)} of {len(matrices)} panels with the largest values", fontsize=FONT_SIZE
+        )
     shrink = min(0.9, 2.5 / figure.get_figheight())
     bar = figure.colorbar(image, ax=panels, label=plain(label, 30), shrink=shrink, aspect=18, pad=0.03)
     bar.ax.locator_params(nbins=5)  # ticks that depend on the bar's length would outgrow their room
