@@ -89,6 +89,7 @@ def test_a_loop_that_is_fixed_at_a_gain_of_one_is_refused():
     [
         ("f =~ y1 + y2 + y3 + y4", {"meanstructure": True}, True),
         ("f =~ y1 + y2 + y3", {"std_lv": True}, False),
+        ("f =~ y1 + y2 + y3\ng =~ y4 + y5 + y6", {"std_lv": True}, False),
         ("f =~ y1 + y2\ng =~ y3 + y4\ng ~ f", {}, True),
         ("y ~ z + x1\nz ~ y + x2\ny ~~ z", {}, True),
         ("f =~ y1 + y2 + y3", {"effect_coding": True}, True),

@@ -99,8 +99,8 @@ class _Eliminator:
                 yield (rank, len(degrees), degree, len(divisor), len(equation), symbols), number, k
 
     def triangle(self) -> list[tuple[int, Polynomial]]:
-        """Each unknown with an equation in it and in those that come after it."""
-        steps = []
+        """Each unknown with an equation in it and in those that come before it."""
+        roots, steps = [], []
         while choice := min(self.choices(), default=None):
             _, number, k = choice
             given = self.equations.pop(number)
@@ -121,21 +121,21 @@ class _Eliminator:
             if not settled and any(other.degree(k) > 0 for other in self.equations):
                 self.equations.append(chosen)
             else:
-                steps.append((k, chosen))
+                (roots if settled else steps).append((k, chosen))
                 self.unknowns.remove(k)
-        return steps
+        return roots + steps[::-1]
 
     def ratio(self, top: Polynomial, bottom: Polynomial) -> Any:
         above, below = (sp.Mul(*(part.as_expr() for part in self.factors(side))) for side in (top, bottom))
         return above / below
 
     def formulas(self, steps: list[tuple[int, Polynomial]]) -> dict[Any, Any]:
-        """Substitute backwards. An unknown that is a root stays a symbol in the polynomials."""
+        """Substitute each into the next. An unknown that is a root stays a symbol in the polynomials."""
         formulas: dict[Any, Any] = {}
         done: list[tuple[int, Polynomial]] = []
-        for k, equation in reversed(steps):
-            for later, solved in reversed(done):
-                equation = self.reduced(equation, solved, later)
+        for k, equation in steps:
+            for earlier, solved in reversed(done):
+                equation = self.reduced(equation, solved, earlier)
             equation = self.essence(equation)
             c = [equation.coeff_wrt(k, power) for power in range(equation.degree(k) + 1)]
             self.remember(c[-1])
@@ -174,8 +174,6 @@ def solve(system: System) -> Solved:
         if degree == 1:
             break
     formulas = {} if eliminator.unknowns or degree > 2 else eliminator.formulas(steps)
-    witness = {symbol: sp.Float(value) for symbol, value in system.witness.items()}
-    sound = all(
-        abs(complex(formula.xreplace(witness) - witness[x])) < 1e-6 for x, formula in formulas.items()
-    )
+    known = {symbol: sp.Float(value) for symbol, value in system.witness.items() if symbol not in formulas}
+    sound = all(abs(complex(f.xreplace(known)) - system.witness[x]) < 1e-6 for x, f in formulas.items())
     return Solved(formulas if sound else {}, degree == 1)
