@@ -11,6 +11,7 @@ from semsyntax.estimators.classes import checks, review
 from semsyntax.estimators.classes.cases import Cases
 from semsyntax.estimators.classes.identification import require_identified
 from semsyntax.estimators.classes.mixture import Mixture, Posterior
+from semsyntax.estimators.classes.order import by_constraints
 from semsyntax.estimators.classes.point import ClassObjective
 from semsyntax.estimators.classes.search import Search, finish, search, single_class
 from semsyntax.estimators.classes.starts import plain_values
@@ -78,7 +79,7 @@ class LatentClasses(Family):
         wanted = np.array([row.start if row.free else math.nan for row in table.rows])
         values, found = nearest_allowed(spaces, np.full(len(wanted), math.nan), plain), []
         mixtures = [self.mixture(model, group + 1, lean=True) for group in range(len(table.groups))]
-        for surface in surfaces(mixtures, spaces):
+        for surface in (apart := surfaces(mixtures, spaces)):
             centre, given = single_class(surface, values), None
             if not np.isnan(wanted).all():
                 surface.write(centre, values)
@@ -91,6 +92,9 @@ class LatentClasses(Family):
             surface.write(best, values)
         if found:
             self._searches[_key(table)] = min(found, key=lambda each: each.reached)
+            if table.constraints or any(row.lower > -math.inf or row.upper < math.inf for row in table.rows):
+                for surface in apart:
+                    values = by_constraints(surface, values)
         yield values
 
     def search_of(self, solution: Solution) -> Search | None:

@@ -168,9 +168,11 @@ def _unidentified(table: ClassTable, found: Rank) -> SemError:
         problem = f"the model is not identified: {count}, since {listed(terms)} can change together"
         hint = f"check whether {listed(covariates)} repeat one another or a constant, and remove one"
         return SemError(problem, first.span, hint)
-    sizes = " and ".join(f"{latent.size} classes of `{latent.name}`" for latent in table.latents)
+    sizes = " and ".join(
+        f"{latent.size} class{'es' * (latent.size > 1)} of `{latent.name}`" for latent in table.latents
+    )
     problem = f"the model is not identified with {sizes}: {count}"
     if found.patterns < found.parameters:
         problem += f", and the answer patterns have only {found.patterns} independent probabilities"
-    hint = f"use fewer classes, or more indicators or rows: {listed(terms, 4)} can change together"
+    hint = f"use fewer classes, or more indicators or rows: the cells of {listed(terms, 4)} are confounded"
     return NotIdentified(problem, first.span, hint)

@@ -163,6 +163,7 @@ class Posterior:
         logs -= peak
         # The contexts are distinct and sorted, as the situations of the classes' own response are.
         prior = self.fitted[1].expected[:, 0].swapaxes(1, 2) + _TINY
+        prior = np.broadcast_to(prior, (self.starts, mixture.classes, mixture.kinds, prior.shape[-1]))
         self._joint = answers.expand(np.exp(logs, out=logs)) * mixture.contexts.expand(prior)
         self._total = self._joint.sum(axis=1)
         self.case_logs: Floats = np.log(self._total) + answers.expand(peak[:, 0])

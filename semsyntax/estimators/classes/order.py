@@ -1,10 +1,15 @@
 """The classes in order of size, so that their numbers do not depend on the start."""
 
+from itertools import islice, permutations, product
+
 import numpy as np
 
 from semsyntax.estimators.classes.mixture import Posterior
 from semsyntax.estimators.classes.steps import Surface
+from semsyntax.model.constraints import Constraints
 from semsyntax.numerics.arrays import Floats, Indices
+
+_ORDERS = 720  # that are tried for constraints
 
 
 def cell_sizes(posterior: Posterior) -> Floats:
@@ -60,3 +65,26 @@ def by_size(surface: Surface, coefficients: Floats) -> Floats:
             ):
                 coefficients, sizes = swapped, sizes[order]
     return coefficients
+
+
+def by_constraints(surface: Surface, values: Floats) -> Floats:
+    """The values under the numbering that comes nearest to the constraints, which may order the classes."""
+    table, constraints = surface.table, Constraints(surface.table)
+    coefficients, best, least = surface.coefficients(values[None])[0], values, np.inf
+    orders = (list(islice(permutations(range(each.size)), _ORDERS)) for each in (table.between, table.within))
+    for between, within in islice(product(*orders), _ORDERS):
+        own = _renumbered(
+            surface, _renumbered(surface, coefficients, 1, np.array(within)), 2, np.array(between)
+        )
+        if not _allowed(surface, own):
+            continue
+        surface.write(own, tried := values.copy())
+        gaps = (
+            np.abs(constraints.equalities(tried)[0]).sum()
+            - constraints.inequalities(tried)[0].clip(max=0).sum()
+        )
+        if gaps < least - 1e-6:
+            best, least = tried, gaps
+        if least < 1e-6:
+            break
+    return best

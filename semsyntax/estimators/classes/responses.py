@@ -14,7 +14,7 @@ import numpy as np
 from semsyntax.estimators.classes.patterns import distinct
 from semsyntax.numerics.arrays import Floats, Indices, Mask
 
-LEAST_VARIANCE = 1e-8  # as a share of the variable's own: below it the likelihood stops rising
+LEAST_VARIANCE = 1e-6  # as a share of the variable's own: below it the likelihood stops rising
 
 
 class Fitted(NamedTuple):

@@ -16,6 +16,7 @@ from semsyntax.options import Options
 
 _EMPTY = 0.5  # expected members
 _SMALL = 5.0
+_ALIKE = 2e-3  # in probabilities, or standard deviations
 _NARROW = 1e-3  # a class's variance, as a share of the widest class's
 
 
@@ -73,23 +74,24 @@ def _small_classes(posterior: Posterior, options: Options) -> Iterator[SemWarnin
                 yield SemWarning(problem, span, f"look for outliers in `posterior`, or {hint}")
 
 
+def _likeness(fitted: Fitted) -> Floats:
+    """What tells classes apart, free of units."""
+    if fitted.variance is None:
+        return fitted.expected
+    return np.concatenate(
+        [fitted.expected / np.sqrt(fitted.variance.mean()), np.log(fitted.variance)], axis=-1
+    )
+
+
 def _twins(posterior: Posterior, options: Options) -> Iterator[SemWarning]:
     mixture = posterior.mixture
     for axis, latent in enumerate((mixture.table.within, mixture.table.between)):
         fits = [f for f, part in zip(posterior.fitted, mixture.parts, strict=True) if part.shape[axis] > 1]
         if not fits:
             continue
-        units = [
-            (f.expected, 1.0)
-            if f.variance is None
-            else (f.table, np.abs(f.table).max(axis=(0, 1, 2)) + 1e-300)
-            for f in fits
-        ]
-        profiles = np.hstack(
-            [(own / unit)[0].swapaxes(0, axis).reshape(latent.size, -1) for own, unit in units]
-        )
+        profiles = np.hstack([_likeness(each)[0].swapaxes(0, axis).reshape(latent.size, -1) for each in fits])
         for first, second in zip(*np.triu_indices(latent.size, 1), strict=True):
-            if np.abs(profiles[first] - profiles[second]).max() < 1e-4:
+            if np.abs(profiles[first] - profiles[second]).max() < _ALIKE:
                 names = listed(f"{latent.name}[{number + 1}]" for number in (first, second))
                 problem = f"the classes {names} are alike{_in_group(posterior)}, so their sizes mean nothing"
                 yield SemWarning(problem, options.span("classes", latent.name), "ask for fewer classes")

@@ -29,7 +29,7 @@ def errors(estimates: Estimates, mixture: Mixture, slopes: Floats) -> Floats:
     used = np.flatnonzero(by_parameters.any(axis=0))
     own = by_parameters[:, used]
     variances = np.einsum("ij,ij->i", own @ estimates.cov[np.ix_(used, used)], own)
-    return np.sqrt(np.where(variances > -1e-12 * np.abs(variances).max(), np.abs(variances), np.nan))
+    return np.sqrt(np.where(variances >= -1e-12 * np.abs(variances).max(), np.abs(variances), np.nan))
 
 
 def _softmax(logits: Floats) -> Floats:
