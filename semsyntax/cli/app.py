@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -65,6 +65,7 @@ COMMANDS = {
     "grammar": Entry("The language", language.grammar, ("> sem.lark",)),
     "lsp": Entry("The language", language.lsp, ()),
 }
+_HELP = ["--help", "-h"]
 _FIRST_STEPS = ("example holzinger", "run holzinger.sem", "run --help")
 
 
@@ -91,7 +92,7 @@ def _semsyntax(
     """
 
 
-def build(chosen: str | None) -> typer.Typer:
+def _app(chosen: str | None) -> typer.Typer:
     """Only the command that was chosen gets its flags: making all of them takes longer than a fit."""
     app = typer.Typer(
         callback=_semsyntax,
@@ -99,7 +100,7 @@ def build(chosen: str | None) -> typer.Typer:
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["--help", "-h"]},
+        context_settings={"help_option_names": _HELP},
     )
     for name, entry in COMMANDS.items():
         command = entry.command
@@ -110,6 +111,15 @@ def build(chosen: str | None) -> typer.Typer:
         epilog = _epilog([f"{name} {each}" for each in entry.examples])
         app.command(name, help=entry.command.__doc__, epilog=epilog, rich_help_panel=entry.topic)(command)
     return app
+
+
+def _parser(chosen: str | None) -> Any:
+    group: Any = typer.main.get_command(_app(chosen))
+    for command in (group, *group.commands.values()):
+        for parameter in command.get_params(typer.Context(command, help_option_names=_HELP)):
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""  # Typer would show `<bool>`, as if the flag took a value
+    return group
 
 
 def dispatch(arguments: list[str]) -> int:
@@ -123,8 +133,9 @@ def dispatch(arguments: list[str]) -> int:
                     "the command is missing", hint=f"did you mean `semsyntax run {model}`?"
                 )
             case _:
-                chosen = next((word for word in arguments if word in COMMANDS), None)
-                typer.main.get_command(build(chosen)).main(arguments, "semsyntax")
+                _parser(next((word for word in arguments if word in COMMANDS), None)).main(
+                    arguments, "semsyntax"
+                )
     except typer.Exit as end:
         return end.exit_code
     except SystemExit as end:

@@ -45,6 +45,7 @@ def test_flags_override_the_file_and_add_up_when_repeated(sh, folder):
 def test_help(sh, name):
     status, out, _ = sh(f"{name} --help")
     assert status == 0
+    assert "<bool>" not in out
     assert "…" not in out  # nothing is cut off
     assert all(f"semsyntax {name} {each}".strip() in out for each in COMMANDS[name].examples)
 

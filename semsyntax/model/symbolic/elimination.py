@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import sympy as sp
 
 Polynomial: TypeAlias = Any
+Step: TypeAlias = tuple[int, Polynomial]  # an unknown, and the equation that gives it
 
 _FEW_TERMS = 10  # past this, factoring takes longer than all the rest
 
@@ -98,9 +99,10 @@ class _Eliminator:
                 divisor = equation.coeff_wrt(k, degree)
                 yield (rank, len(degrees), degree, len(divisor), len(equation), symbols), number, k
 
-    def triangle(self) -> list[tuple[int, Polynomial]]:
+    def triangle(self) -> list[Step]:
         """Each unknown with an equation in it and in those that come before it."""
-        roots, steps = [], []
+        roots: list[Step] = []
+        steps: list[Step] = []
         while choice := min(self.choices(), default=None):
             _, number, k = choice
             given = self.equations.pop(number)
@@ -129,10 +131,10 @@ class _Eliminator:
         above, below = (sp.Mul(*(part.as_expr() for part in self.factors(side))) for side in (top, bottom))
         return above / below
 
-    def formulas(self, steps: list[tuple[int, Polynomial]]) -> dict[Any, Any]:
+    def formulas(self, steps: list[Step]) -> dict[Any, Any]:
         """Substitute each into the next. An unknown that is a root stays a symbol in the polynomials."""
         formulas: dict[Any, Any] = {}
-        done: list[tuple[int, Polynomial]] = []
+        done: list[Step] = []
         for k, equation in steps:
             for earlier, solved in reversed(done):
                 equation = self.reduced(equation, solved, earlier)
