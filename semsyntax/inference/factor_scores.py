@@ -48,7 +48,7 @@ def predict(estimates: Estimates, sample: Sample) -> pd.DataFrame:
             found = _Scorer(estimates, block).scores(values)[:, None]
         found[np.isnan(values).all(axis=1)] = np.nan
         columns = [factors.index(name) for name in block.latents]
-        scores[np.ix_(group.positions, range(len(endings)), columns)] = found
+        scores[np.ix_(group.positions, np.arange(len(endings)), np.array(columns))] = found
     names = [name + ending for ending in endings for name in factors]
     return pd.DataFrame(scores.reshape(sample.total, len(names)), index=sample.index, columns=names)
 

@@ -25,6 +25,10 @@ def has_scales(table: Table) -> bool:
 
 def reliability(estimates: Estimates) -> pd.DataFrame:
     """A row for each factor, group and level. A higher-order factor is judged by all the items below it."""
+    if estimates.table.form is Form.CLASSES:
+        raise SemError(
+            "a latent class model has no reliabilities", hint="see the `entropy` in its `measures`"
+        )
     if not has_scales(estimates.table):
         raise SemError("reliability needs a factor with observed indicators", hint="define one with `=~`")
     return pd.DataFrame([row for block in estimates.table.blocks for row in _Scales(estimates, block).rows()])

@@ -74,7 +74,7 @@ def _compare(estimates: Estimates, group: int) -> _Comparison:
 
 def _deviations(estimates: Estimates, own: _Comparison, values: Floats) -> Floats:
     """The standard deviations in `values` of each statistic's two variables; 1 for an ordinal one."""
-    table, variances = estimates.table, {}
+    table, variances = estimates.table, dict[tuple[str, int], float]()
     for block in table.blocks:
         if block.group == own.group and not table.conditional:
             names, _, cov = estimates.family.moments[block.place]

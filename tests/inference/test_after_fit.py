@@ -176,9 +176,9 @@ def test_effects(democracy):
 
 
 def test_effects_through_a_feedback_loop():
-    model = "x5 ~ a*x4 + c*x1\nx4 ~ b*x5 + x6\nx4 ~~ 0*x5\ntotal := c / (1 - a*b)"
+    model = "x4 ~ a*x1 + c*x5\nx1 ~ b*x4 + x3\ntotal := c / (1 - a*b)"
     result = fit(model, PUPILS)
-    found, wanted = pair(result.effects, "x5", "x1"), result.parameters.iloc[-1]
+    found, wanted = pair(result.effects, "x4", "x5"), result.parameters.iloc[-1]
     assert [found.total, found.total_se] == pytest.approx([wanted.est, wanted.se])
     with pytest.raises(SemError, match="does not die out"):
         _ = fit("x5 ~ 2*x4 + x1\nx4 ~ 2*x5 + x2", PUPILS).effects

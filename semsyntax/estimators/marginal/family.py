@@ -113,7 +113,7 @@ class Marginal(Family):
         layout = self.objective(solution.table, block.group).layout
         cases = Cases(group, block, layout.items, self.options.censored)
         integral = Integral(layout, cases, self.options.quadrature, _SCORING_DIMENSIONS)
-        parts = [np.array(part.factor_scores()) for part in integral.likelihoods(solution.values)]
+        parts = [np.array(part.factor_scores()) for part in integral.at_estimates(solution.values)]
         return np.concatenate(parts, axis=2).transpose(2, 0, 1)[cases.codes]
 
 

@@ -39,10 +39,10 @@ class Setting:
         self.reach = self.through[layout.items.variables] * layout.passive * self.scale[:, None]
 
     def unexplained(self) -> Floats:
-        """The share of each ordinal item's response that the factors leave to its error; 1 if it is censored."""
+        """The error's share of each ordinal item's response, given the covariates; 1 for a censored one."""
         items, implied = self.layout.items, self.implied
-        given = implied.b[items.variables, len(self.layout.ram.block.outcomes) : implied.ram.observed]
-        x = slice(len(self.layout.ram.block.outcomes), implied.ram.observed)
+        x = slice(len(implied.ram.block.outcomes), implied.ram.observed)
+        given = implied.b[items.variables, x]
         total = implied.cov.diagonal()[items.variables] - ((given @ implied.cov[x, x]) * given).sum(axis=1)
         return np.where(items.ordinal, self.variances / np.maximum(total, self.variances), 1.0)
 
@@ -124,7 +124,7 @@ class Likelihood:
 
     def cut_scores(self, cuts: Indices) -> Floats:
         owners, (upper, lower) = self.setting.layout.items.owners[cuts], self.cut_multipliers(cuts)
-        return self.summary.upper[owners] * upper + self.summary.lower[owners] * lower
+        return np.asarray(self.summary.upper[owners] * upper + self.summary.lower[owners] * lower)
 
     def scores(self, rows: Indices) -> Floats:
         """The derivatives of `log`: rows by cases."""

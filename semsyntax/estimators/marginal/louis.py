@@ -33,7 +33,7 @@ def observed_information(likelihood: Likelihood, rows: Indices) -> Floats:
     moving = np.flatnonzero(forms.left.any(axis=1) & forms.right.any(axis=1))
     if len(moving):
         information[np.ix_(moving, moving)] += _normal_information(likelihood, rows[moving])
-    return np.asarray(information + information.T) / 2
+    return np.asarray((information + information.T) / 2)
 
 
 def _multipliers(likelihood: Likelihood, regressors: Indices) -> tuple[Indices, Floats]:
@@ -99,7 +99,9 @@ def _normal_information(likelihood: Likelihood, rows: Indices) -> Floats:
     moved = precision @ jacobian.mean
     mixed = jacobian.times(pull).T @ moved
     information = jacobian.traces(precision, 2 * spread - count * precision) + count * jacobian.mean.T @ moved
-    return information + mixed + mixed.T + jacobian.curvature((count * precision - spread) / 2, -pull)
+    return np.asarray(
+        information + mixed + mixed.T + jacobian.curvature((count * precision - spread) / 2, -pull)
+    )
 
 
 class _Accumulator:

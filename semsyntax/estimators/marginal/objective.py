@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from semsyntax.diagnostics import SemError
 from semsyntax.estimators.contract import Point
 from semsyntax.estimators.marginal.cases import Cases
 from semsyntax.estimators.marginal.layout import MOST_DIMENSIONS, Layout
@@ -39,6 +40,14 @@ class Integral:
             hidden, tree = self.layout.tree(batch.seen, self.most)
             parts.append(Likelihood(setting, batch, hidden, tree, self.nodes_for(tree.depth)))
         return parts
+
+    def at_estimates(self, values: Floats) -> list[Likelihood]:
+        """A factor that the fit did not need to integrate over may have come out improper."""
+        try:
+            return self.likelihoods(values)
+        except np.linalg.LinAlgError:
+            problem = "the factors cannot be integrated out: their covariances are not positive definite"
+            raise SemError(problem, hint="see the warnings, change the model, and fit it again") from None
 
     def at(self, values: Floats) -> "MarginalPoint | None":
         try:
@@ -83,7 +92,7 @@ class MarginalPoint(Point):
         if cases.group.nobs < 2 * layout.free:
             return _semidefinite(self.observed(rows))
         scores = self._case_scores(rows) * np.sqrt(cases.counts)[:, None]
-        return scores.T @ scores
+        return np.asarray(scores.T @ scores)
 
     def structural(self, rows: Indices) -> Floats:
         return moment_information(self.integral.layout, self.values, rows)
@@ -104,7 +113,7 @@ class MarginalPoint(Point):
         if layout.active[rows].all():
             return self.parts
         wider = Layout(layout.table, layout.group, layout.items, layout.options, rows.tolist())
-        return replace(self.integral, layout=wider).likelihoods(self.values)
+        return replace(self.integral, layout=wider).at_estimates(self.values)
 
     def metric(self, rows: Indices) -> Floats:
         integral, depth = self.integral, self.integral.dimensions

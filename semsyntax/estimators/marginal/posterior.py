@@ -33,7 +33,7 @@ class Integrand(NamedTuple):
         return np.asarray(-(z * (self.precision @ z / 2 + self.pull)).sum(axis=0))
 
     def gradient(self, z: Floats, slope: Floats) -> Floats:
-        return self.loadings.T @ slope - self.precision @ z - self.pull
+        return np.asarray(self.loadings.T @ slope - self.precision @ z - self.pull)
 
 
 class Peak(NamedTuple):
@@ -144,7 +144,8 @@ class Posterior:
     def _visit(self, node: Node, cases: slice) -> Visit:
         path, answers = node.path, self._answers.take(node.items, cases)
         size = answers.upper.shape[2]
-        offsets, log = np.zeros((0, 1, size)), np.zeros((1, size))
+        offsets = np.zeros((0, 1, size))
+        log: Floats = np.zeros((1, size))
         if len(path):
             grid, log_weights = _grid(self.nodes, len(path))
             offsets = grid.T @ self._root[cases][:, path[:, None], path].transpose(1, 2, 0)

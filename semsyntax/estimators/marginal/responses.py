@@ -25,4 +25,4 @@ def moment_information(layout: Layout, values: Floats, rows: Indices) -> Floats:
     sd = {name: variance**0.5 for name, variance in variances if name not in table.categories}
     units = [sd.get(a, 1.0) * sd.get(b, 1.0) ** {"~": -1, "~~": 1}.get(op, 0) for a, op, b, _ in keys]
     jacobian = fitted.jacobian(rows) / np.array(units)[:, None]
-    return jacobian.T @ jacobian
+    return np.asarray(jacobian.T @ jacobian)

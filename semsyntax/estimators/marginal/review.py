@@ -62,7 +62,7 @@ def collapsed_factors(point: MarginalPoint) -> Iterator[SemWarning]:
             f"the likelihood is highest where no variance of {own} is left to {listed(names)}"
             f"{layout.table.where(layout.group)}: a variance of 0, or a correlation of 1",
             layout.table.spans.get(names[0]),
-            f"merge factors that cannot be told apart, or fix the variance, as in `{names[0]} ~~ 0*{names[0]}`",
+            f"merge factors that are alike, or fix the variance, as in `{names[0]} ~~ 0*{names[0]}`",
         )
 
 
@@ -95,7 +95,7 @@ def separation(solution: Solution) -> Iterator[SemWarning]:
             f"there is no finite estimate of {listed(map(solution.table.describe, rows))}: a predictor "
             "separates the answers",
             solution.table.rows[rows[0]].span,
-            "look for values of the predictor at which everybody gives the same answer; merge them, or remove it",
+            "at some of its values everybody gives the same answer: merge those with others, or remove it",
         )
 
 

@@ -56,7 +56,7 @@ MODELS = {
     "no variance": "ordinal: u1..u4\nf =~ u1 + u2 + c1\ns =~ u3 + u4 + c2\ns ~ f + x + NA*1\n"
     "s ~~ 0*s\nu3 ~~ NA*u3",
     "tested apart": "ordinal: u1..u4\nf =~ u1 + u2\ng =~ u3 + u4\nf ~~ (0) g",
-    "tested loading": "ordinal: u1..u3\nf =~ u1..u3\nh =~ c1..c3 + (0) u1",
+    "tested loading": "ordinal: u1..u3\nf =~ u1..u3\nh =~ c1..c3 + (0) u1\nf ~~ 1*h",
 }
 
 
