@@ -37,6 +37,8 @@ class Names(dict[str, str]):
         letters = unicodedata.normalize("NFKD", wish).encode("ascii", "ignore").decode()
         stem = re.sub(r"\W+", "_", letters).strip("_")
         stem = stem if stem[:1].isalpha() else f"v{stem}"
+        if len(stem) > self._rules.longest:  # the end often tells names apart: `poverty_w`, `question12`
+            stem = stem[: self._rules.longest - 2] + stem[-2:]
         ends = (str(number or "") for number in count(numbered))
         names = (stem[: self._rules.longest - len(end)] + end for end in ends)
         return next(name for name in names if self._claim(name))
