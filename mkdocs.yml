@@ -7,6 +7,8 @@ theme:
   highlightjs: false
   navigation_depth: 2
 
+extra_css: [style.css]
+
 markdown_extensions:
   - toc:
       permalink: true
