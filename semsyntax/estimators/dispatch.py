@@ -84,7 +84,7 @@ def moments_suffice(options: Options, levels: int) -> bool:
 def choose(options: Options, levels: int, ordinal: bool) -> Estimator:
     """The estimator that the options and the kinds of outcome ask for."""
     name, form = _name(options, levels, ordinal), form_of(options, levels, ordinal)
-    estimator = Estimator(name.upper(), _ESTIMATORS[name][0], form, *_ESTIMATORS[name][1:])  # type: ignore[arg-type]
+    estimator = Estimator(name.upper(), _ESTIMATORS[name][0], form, *_ESTIMATORS[name][1:])
     for option, problem, hint in _conflicts(name, estimator, options, levels):
         raise SemError(problem, options.span(option) or options.span("estimator"), hint)
     if estimator.family == _NORMAL:

@@ -48,7 +48,7 @@ def with_start_table(table: Table, options: Options) -> Table:
         return table
     with located(options.span("start")):
         entries = _entries(options.start, len(table.groups))
-    rows, unknown, found = list(table.rows), {}, False
+    rows, unknown, found = list(table.rows), dict[str, None](), False
     levels = {key[:4]: position for key, position in table.positions.items()}
     for lhs, op, rhs, group, level, value in entries:
         if op == ":=":

@@ -163,7 +163,7 @@ class _Guess:
         """Covariances start at the rough ones only among variables that nothing explains."""
         total = np.abs(self.cov.diagonal())
         explained = ((self.a @ self.cov) * self.a).sum(axis=1)
-        alone = ~self.a.any(axis=1)
+        alone = np.count_nonzero(self.a, axis=1) == 0
         shared = {i for i, count in self.uses.items() if count > 1}
         if shared:
             alone[[f for f, members in self.indicators.items() if not shared.isdisjoint(members)]] = False

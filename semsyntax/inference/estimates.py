@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from semsyntax.model.table import Form
 from semsyntax.numerics.arrays import Floats, Indices, sum_by
 from semsyntax.options import Options
 
+if TYPE_CHECKING:
+    from semsyntax.inference.bootstrap import Bootstrap
+
 
 class Estimates:
     def __init__(self, solution: Solution, options: Options | None = None) -> None:
@@ -29,7 +32,7 @@ class Estimates:
         return self.solution.values
 
     @cached_property
-    def bootstrap(self) -> Any:
+    def bootstrap(self) -> "Bootstrap | None":
         """The draws with their measures and warnings, under `se: bootstrap`."""
         if self.options.se != "bootstrap" or not self.solution.converged:
             return None
@@ -60,7 +63,7 @@ class Estimates:
         if not solution.estimator.sandwich:
             return inverse
         cov = solution.inverse() @ (solution.meat @ inverse)
-        return (cov + cov.T) / 2
+        return np.asarray((cov + cov.T) / 2)
 
     @cached_property
     def undetermined(self) -> Indices:
@@ -139,7 +142,7 @@ class Estimates:
         if self.draws is not None and len(self.draws) > 1:
             draws = np.ma.masked_invalid(expressions.of_draws(self.draws))
             return values, np.ma.filled(draws.std(axis=0, ddof=1), math.nan)
-        known = np.isfinite(jacobian).all(axis=1)
+        known = np.isfinite(jacobian.sum(axis=1))
         return values, np.where(known, self.errors(np.where(known[:, None], jacobian, 0.0)), math.nan)
 
     @cached_property

@@ -74,7 +74,7 @@ class Measures(Mapping[str, float]):
         for each in sorted(self._makers(), key=lambda each: each != likely):
             # A costly set is not computed in vain for a name that it cannot hold.
             if (each == likely or each not in ("robust", "criteria")) and name in self._set(each):
-                return self._set(each)[name]
+                return self._set(each)[str(name)]
         return None
 
     def __contains__(self, name: object) -> bool:

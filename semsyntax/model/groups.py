@@ -50,7 +50,7 @@ def _released(table: Table, options: Options) -> set[str]:
     return released
 
 
-def _held(table: Table, options: Options, released: set[str]) -> dict[tuple[object, ...], list[int]]:
+def _held(table: Table, options: Options, released: set[str]) -> dict[tuple[str, Op, str, int], list[int]]:
     """The rows to hold equal: for each statement, its row in each group."""
     held, kinds = defaultdict(list), set()
     for position, row in enumerate(table.rows):

@@ -134,18 +134,18 @@ class Jacobian:
     @cached_property
     def mean(self) -> Floats:
         """dmu: variables by rows."""
-        return self.basis[:, self.u] * self.c
+        return np.asarray(self.basis[:, self.u] * self.c)
 
     def cov(self, i: Indices, j: Indices) -> Floats:
         """dSigma[i, j]: the cells given, by rows."""
         u, v = self.basis[:, self.u] * self.h, self.basis[:, self.v]
-        return u[i] * v[j] + v[i] * u[j]
+        return np.asarray(u[i] * v[j] + v[i] * u[j])
 
     def slopes(self, i: Indices, j: Indices) -> Floats:
         """dB[i, j], the total effect of variable j on variable i: the cells given, by rows."""
         ram = self.implied.ram
         onward = self.implied.b[ram.j[self.cells]].T * (ram.kind[self.cells] == PATH)
-        return self.basis[:, self.u][i] * onward[j]
+        return np.asarray(self.basis[:, self.u][i] * onward[j])
 
     def chain(self, by_cov: Floats, by_mean: Floats | None = None) -> Floats:
         """The gradient of f, where `df = tr(by_cov dSigma) + by_mean' dmu` and `by_cov` is symmetric."""
@@ -156,13 +156,13 @@ class Jacobian:
     def quadratic(self, vectors: Floats) -> Floats:
         """`e' dSigma e` for each row `e` of `vectors`."""
         projected = vectors @ self.basis
-        return 2 * self.h * projected[:, self.u] * projected[:, self.v]
+        return np.asarray(2 * self.h * projected[:, self.u] * projected[:, self.v])
 
     def times(self, vector: Floats) -> Floats:
         """`dSigma vector`: variables by rows."""
         projected = vector @ self.basis
-        return self.h * (
-            self.basis[:, self.u] * projected[self.v] + self.basis[:, self.v] * projected[self.u]
+        return np.asarray(
+            self.h * (self.basis[:, self.u] * projected[self.v] + self.basis[:, self.v] * projected[self.u])
         )
 
     def _gathers(self, weight: Floats) -> tuple[Floats, Floats, Floats]:
@@ -180,7 +180,7 @@ class Jacobian:
             traces = (uu * vv_y + vv * uu_y + uv * uv_y.T + uv.T * uv_y) / 2
         traces *= self.h
         traces *= self.h[:, None]
-        return traces
+        return np.asarray(traces)
 
     def curvature(self, by_cov: Floats, by_mean: Floats | None = None) -> Floats:
         """The part of f's Hessian that comes from the second derivatives of the moments; see `chain`."""

@@ -199,7 +199,7 @@ class Table:
 
     def with_defaults(self, rows: Iterable[Row]) -> "Table":
         """Add the rows that are not there yet, at the end. A row that the user wrote always wins."""
-        positions, added = dict(self.positions), []
+        positions, added = dict(self.positions), list[Row]()
         for row in rows:
             if positions.setdefault(row.key, len(positions)) == len(self.rows) + len(added):
                 added.append(row)

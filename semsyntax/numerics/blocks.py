@@ -146,7 +146,7 @@ class Inverse:
         for number in np.unique(parts[parts >= 0]):
             at = np.flatnonzero(parts == number)
             inverse[at[:, None], at] += self._parts[number][2][slots[at, None], slots[at]]
-        return inverse * self.scale[index] * self.scale[index, None]
+        return np.asarray(inverse * self.scale[index] * self.scale[index, None])
 
     def dense(self) -> Floats:
         return self.part(np.arange(self.size))

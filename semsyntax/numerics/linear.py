@@ -36,7 +36,7 @@ def unit_scale(diagonal: Floats) -> Floats:
 
 def correlation(cov: Floats) -> Floats:
     scale = unit_scale(cov.diagonal())
-    return cov * scale * scale[:, None]
+    return np.asarray(cov * scale * scale[:, None])
 
 
 def null_space(matrix: Floats) -> Floats:

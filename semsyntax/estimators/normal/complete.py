@@ -124,7 +124,7 @@ class CompletePoint(NormalPoint):
         residuals = self.discrepancy.centred(cases)
         z = (residuals if self.gap is None else residuals + self.gap) @ self.inverse
         gradients = (jacobian.chain(self.inverse) - jacobian.quadratic(z)) / 2
-        return gradients if self.gap is None else gradients - z @ jacobian.mean
+        return np.asarray(gradients if self.gap is None else gradients - z @ jacobian.mean)
 
     def saturated_trace(self) -> float:
         """At the saturated model's own estimates, so that every table of the family shares it."""
@@ -148,7 +148,7 @@ class MomentsPoint(CompletePoint):
             squares -= jacobian.quadratic(given @ self.inverse)
             z, cov = z - given @ self.inverse, cov - self.discrepancy.predicted(cov)
         gradients = (jacobian.chain(self.inverse @ cov @ self.inverse) - squares) / 2
-        return gradients if self.gap is None else gradients - z @ jacobian.mean
+        return np.asarray(gradients if self.gap is None else gradients - z @ jacobian.mean)
 
     @cached_property
     def _trace(self) -> float:

@@ -152,7 +152,9 @@ class IncompletePoint(NormalPoint):
 
     def _summed(self, jacobian: Jacobian, observed: bool) -> Floats:
         delta = _by_moments(jacobian, np.arange(len(self.inverse)))
-        return delta.T @ moment_information(self.expectation.stacks(), len(self.inverse), observed) @ delta
+        return np.asarray(
+            delta.T @ moment_information(self.expectation.stacks(), len(self.inverse), observed) @ delta
+        )
 
     def expected(self, rows: Indices) -> Floats:
         return (

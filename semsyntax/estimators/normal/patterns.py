@@ -62,7 +62,7 @@ class Patterns:
     def coverage(self) -> Floats:
         """The weight of the rows that have both of each pair of variables."""
         present = ~self.absent * 1.0
-        return present.T @ (present * self.counts[:, None])
+        return np.asarray(present.T @ (present * self.counts[:, None]))
 
 
 class Expectation:

@@ -23,7 +23,7 @@ CHUNK = 500_000  # cells of a cases-by-parameters matrix that are made at once
 class Pattern(NamedTuple):
     """Sums over the cases of a pattern, or a stack of such. `z` is `inverse` times a case's residual."""
 
-    count: Floats
+    weight: Floats
     inverse: Floats  # of the observed part of Sigma, padded with zeros
     total: Floats  # of z
     squares: Floats  # of z z'
@@ -76,7 +76,9 @@ class NormalPoint(Point):
 
     def expected(self, rows: Indices) -> Floats:
         jacobian = self.jacobian(rows)
-        return np.asarray(sum(self._expected(jacobian, each.count, each.inverse) for each in self.patterns()))
+        return np.asarray(
+            sum(self._expected(jacobian, each.weight, each.inverse) for each in self.patterns())
+        )
 
     def observed(self, rows: Indices) -> Floats:
         jacobian = self.jacobian(rows)
