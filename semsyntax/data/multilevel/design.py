@@ -46,7 +46,8 @@ def check_parameters(npar: int, sample: Sample, options: Options) -> Iterator[Se
         yield SemWarning(
             f"the model has more parameters ({npar}) than clusters ({clusters})",
             options.span("cluster"),
-            "its standard errors and its test may be far off: hold some parameters equal, or use fewer variables",
+            "its standard errors and its test may be far off: hold some parameters equal, or use fewer "
+            "variables",
         )
 
 
@@ -97,8 +98,8 @@ def _shared_clusters(sample: Sample, options: Options) -> Iterator[SemWarning]:
     shared = [label for label, count in counts.items() if count > 1]
     if shared:
         yield SemWarning(
-            f"{'cluster' if len(shared) == 1 else 'clusters'} {listed(shared, most=4)} of `{options.cluster}` "
-            f"{'has' if len(shared) == 1 else 'have'} rows in more than one group",
+            f"{'cluster' if len(shared) == 1 else 'clusters'} {listed(shared, most=4)} of "
+            f"`{options.cluster}` {'has' if len(shared) == 1 else 'have'} rows in more than one group",
             options.span("group_by"),
             "each group's part counts as a cluster of its own, which is right only if the ids start anew in "
             "each group; if the groups share clusters, use their column as a covariate instead",

@@ -61,7 +61,7 @@ def level_fit(estimates: Estimates) -> pd.DataFrame:
         if scaling is not Scaling.NO_TEST:
             row |= {key + suffix: value for key, value in _indices(solution, baseline, each.tests).items()}
         note = "; ".join(_notes(estimates.table, solution))
-        rows.append(row | solution.family.own_measures(solution) | {"note": note})
+        rows.append({**row, **solution.family.own_measures(solution), "note": note})
     tested = ["chisq"] * bool(suffix) + ["pvalue", *_INDICES] if scaling is not Scaling.NO_TEST else []
     numbers = ["npar", "chisq", "df", *(key + suffix for key in tested), "srmr_within", "srmr_between"]
     frame = pd.DataFrame(rows, columns=["model", "tests", *numbers, "note"])
@@ -124,6 +124,8 @@ def _notes(model: Table, solution: Solution) -> Iterator[str]:
     table = solution.table
     if table is model:
         return
+    if solution.estimator.scaling is not Scaling.NO_TEST and math.isnan(_test(solution).statistic):
+        yield "no scaled test, since the scaling factor is not positive"
     ties = [{row.tie for row in model.rows if row.tie and row.level == level} for level in (1, 2)]
     if len(table.constraints) < len(model.constraints) or ties[0] & ties[1]:
         yield "the constraints that involve a replaced level are dropped"

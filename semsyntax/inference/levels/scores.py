@@ -33,7 +33,7 @@ def factor_scores(estimates: Estimates, sample: Sample) -> pd.DataFrame:
         assert group.positions is not None
         for level, found in enumerate(_group_scores(estimates, group, number) if group.nobs else (), start=1):
             own = [places.index((name, level)) for name in table.block(number, level).latents]
-            scores[np.ix_(group.positions, own)] = found
+            scores[group.positions[:, None], own] = found
     return pd.DataFrame(scores, index=sample.index, columns=list(columns.values()))
 
 
