@@ -8,7 +8,6 @@ from semsyntax.data.sample import Group, Moments
 from semsyntax.numerics.arrays import Floats
 
 _BLOCK_ROWS = 5000  # a centred block stays in the processor's cache
-_PANEL_ROWS, _NARROW = 1000, 32
 
 
 class Scatter(NamedTuple):
@@ -29,31 +28,27 @@ class Scatter(NamedTuple):
         return Moments(names, self.mean, self.squares / self.weight)
 
 
-def _products(block: Floats) -> Floats:
-    """`block.T @ block` without its last row. BLAS is twice as fast on narrow data in short panels."""
-    if block.shape[1] > _NARROW:
-        return np.asarray(block.T @ block)[:-1]
-    panels = (block[first : first + _PANEL_ROWS] for first in range(0, len(block), _PANEL_ROWS))
-    return np.asarray(sum(panel[:, :-1].T @ panel for panel in panels))
-
-
 def scatter(values: Floats, weights: Floats | None = None) -> Scatter:
     """One pass over complete rows, shifted by a rough mean so that no digits cancel."""
     size, width = values.shape
     weight = float(size if weights is None else weights.sum())
-    shift = values[:: max(size // 512, 1)].mean(axis=0) if weights is None else weights @ values / weight
-    # The last column is 1, so that one product gives the sums and the squares.
-    buffer = np.ones((min(_BLOCK_ROWS, size), width + 1), order="F")
-    total = np.zeros((width, width + 1))
+    some = values[:: max(size // 512, 1)]
+    shift = some.mean(axis=0) if weights is None else weights @ values / weight
+    # The shift takes a third of the time. Means within ten SDs of 0 cost only two digits without it.
+    large = size > _BLOCK_ROWS and weights is None and values.flags.forc
+    shifted = not (large and (np.abs(shift) < 10 * some.std(axis=0)).all())
+    sums, squares, ones = np.zeros(width), np.zeros((width, width)), np.ones(min(_BLOCK_ROWS, size))
     for first in range(0, size, _BLOCK_ROWS):
-        rows = values[first : first + _BLOCK_ROWS]
-        block = buffer[: len(rows)]
-        np.subtract(rows, shift, out=block[:, :width])
+        rows = slice(first, first + _BLOCK_ROWS)
+        block = values[rows] - shift if shifted else values[rows]
+        root = ones[: len(block)]
         if weights is not None:
-            block = block * np.sqrt(weights[first : first + _BLOCK_ROWS, None])
-        total += _products(block)
-    offset, squares = total[:, width] / weight, total[:, :width]
-    return Scatter(weight, shift + offset, (squares + squares.T) / 2 - weight * np.outer(offset, offset))
+            root = np.sqrt(weights[rows])
+            block *= root[:, None]
+        sums += root @ block
+        squares += block.T @ block
+    offset = sums / weight
+    return Scatter(weight, shift * shifted + offset, squares - weight * np.outer(offset, offset))
 
 
 def group_moments(group: Group) -> Moments:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 MODEL = "visual =~ x1 + x2 + x3\ntextual =~ x4 + x5 + x6\nspeed =~ x7 + x8 + x9"
 CELLS = {
-    "load": "%load_ext semsyntax\nimport pandas\nframe = pandas.read_csv('examples/data/holzinger_swineford.csv')",
+    "load": "%load_ext semsyntax\nimport semsyntax\nframe = semsyntax.datasets.load('holzinger_swineford')",
     "frame": f"%%sem frame -o result\n{MODEL}",
     "kept": "print(round(result.measures['chisq'], 3))",
     "file": f"%%sem 'examples/data/holzinger_swineford.csv' --check\n{MODEL}",

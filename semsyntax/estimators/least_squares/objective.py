@@ -61,7 +61,7 @@ class SquaresPoint(Point):
 
     def meat(self, rows: Indices) -> Floats:
         meat = self._whitened_delta(rows).T @ self._spread_delta(rows)
-        return np.asarray(meat + meat.T) / 2
+        return np.asarray((meat + meat.T) / 2)
 
     def scores(self, rows: Indices) -> Floats:
         """A square root of the meat, since the cases are not kept."""
