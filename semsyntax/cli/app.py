@@ -44,7 +44,7 @@ COMMANDS = {
         ),
     ),
     "check": Entry("Fit", fitting.check, ("holzinger.sem", "holzinger.sem --solve")),
-    "compare": Entry("Fit", fitting.compare, ("one.sem two.sem", "figures.csv --nobs 500")),
+    "compare": Entry("Fit", fitting.compare, ("democracy.sem democracy_equal.sem", "figures.csv --nobs 500")),
     "classes": Entry(
         "Fit", fitting.classes, ("model.sem --counts 1..5", "model.sem --counts 2,3 --bootstrap 99")
     ),
@@ -55,9 +55,13 @@ COMMANDS = {
     "simulate": Entry(
         "Simulate",
         simulation.simulate,
-        ("population.sem --n 500 --seed 1 --output data.csv", "holzinger.sem --fitted"),
+        ("power.sem --n 500 --seed 1 --output data.csv", "holzinger.sem --fitted"),
     ),
-    "study": Entry("Simulate", simulation.study, ("population.sem one.sem two.sem --n 100,250 --jobs 2",)),
+    "study": Entry(
+        "Simulate",
+        simulation.study,
+        ("power.sem --n 100,250", "population.sem one.sem two.sem --n 100,250 --jobs 2"),
+    ),
     "example": Entry("The language", examples.example, ("", "holzinger")),
     "format": Entry("The language", language.format_files, ("holzinger.sem", "--check *.sem")),
     "export": Entry("The language", language.export, ("holzinger.sem", "holzinger.sem --to mplus")),
