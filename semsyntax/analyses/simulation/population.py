@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,15 @@ class Population:
     sources: tuple[Group, ...] = ()
     fitted: bool = False
     means: tuple[Mapping[str, float], ...] = ()  # by group, for a fit that has no means of its own
-    answers: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # how each category is written
+
+    @cached_property
+    def answers(self) -> Mapping[str, tuple[str, ...]]:
+        """How each category is written. One that is merged from several takes the first."""
+        declared = self.plan.options.categories
+        return {
+            name: tuple(merged[0] for merged in declared[name]) if name in declared else labels
+            for name, labels in self.table.categories.items()
+        }
 
     def taken(self, block: Block) -> list[str]:
         """The block's covariates that come from rows of data."""
@@ -66,14 +75,6 @@ def _from_fit(fit: Fit) -> Population:
         raise SemError("the fit did not converge, so it describes no population", hint="mend the model first")
     table, sample = solution.table, solution.family.sample
     means = () if table.means else (solution.family.moments[block.place] for block in table.blocks)
-    answers = {
-        # The first spelling of each code, since a merged category's label is no answer.
-        name: tuple(
-            label if codes.get(label) == code else next((s for s in codes if codes[s] == code), label)
-            for code, label in enumerate(sample.categories[name])
-        )
-        for name, codes in sample.codings.items()
-    }
     return Population(
         replace(plan, sample=None, options=for_workers(plan.options)),
         table,
@@ -81,7 +82,6 @@ def _from_fit(fit: Fit) -> Population:
         sample.groups,
         True,
         tuple(dict(zip(m.names, np.nan_to_num(m.mean), strict=True)) for m in means),
-        {**table.categories, **answers},
     )
 
 
@@ -101,8 +101,7 @@ def _from_text(model: Any, covariates: Any, keywords: Mapping[str, Any]) -> Popu
     if table.form is not Form.CLASSES:
         _fill_derived(table, values)
         _require_constraints(table, values)
-    declared = {name: tuple(each[0] for each in answers) for name, answers in plan.options.categories.items()}
-    return Population(plan, table, values, sources, answers={**table.categories, **declared})
+    return Population(plan, table, values, sources)
 
 
 def _written_values(table: Table, given: Mapping[int, float]) -> Floats:

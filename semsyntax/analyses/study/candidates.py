@@ -185,7 +185,7 @@ def line_up(
             for w in plan.table.warnings
             if w not in family.sample.warnings
         ]
-    if unscaled := [each.name for each in candidates if np.isnan(each.truth).all()]:
+    if unscaled := [each.name for each in candidates if each.keys and np.isnan(each.truth).all()]:
         problem = f"the parameters of {listed(unscaled)} have no true values, and so no bias or coverage"
         warnings.append(
             SemWarning(problem, hint="a wrong model needs the population's markers and kinds of outcome")

@@ -25,10 +25,6 @@ class Cell(NamedTuple):
     def column(self, name: str) -> Floats:
         return self.figures[:, HEAD.index(name)]
 
-    @property
-    def fitted(self) -> Floats:
-        return np.asarray(self.figures[~np.isnan(self.column("improper"))])
-
 
 def _mean(name: str, values: Floats) -> dict[str, float]:
     values = values[~np.isnan(values)]
@@ -66,12 +62,13 @@ def parameters(cells: Sequence[Cell]) -> pd.DataFrame:
     rows = []
     for cell in cells:
         own = cell.candidate
-        figures = cell.figures[:, len(HEAD) :].reshape(len(cell.figures), 4, len(own.keys)).T
+        draws = cell.figures[:, len(HEAD) :].reshape(len(cell.figures), 4, len(own.keys)).T
         rows += [
             {"model": own.name, "n": cell.n, **dict(zip(KEYS, key, strict=True)), **_parameter(true, *its)}
-            for key, true, its in zip(own.keys, own.truth, figures, strict=True)
+            for key, true, its in zip(own.keys, own.truth, draws, strict=True)
         ]
-    return pd.DataFrame(rows)
+    figures = _parameter(0.0, *np.zeros((4, 1)))  # names the columns, even if no model has a parameter
+    return pd.DataFrame(rows, columns=["model", "n", *KEYS, *figures])
 
 
 def models(cells: Sequence[Cell], alpha: float) -> pd.DataFrame:

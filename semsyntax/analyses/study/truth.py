@@ -37,8 +37,8 @@ def true_values(plan: Plan, population: Population) -> Floats | None:
 
 
 def _without_products(table: Table, population: Population, exact: Floats) -> Floats:
-    """A written population has no moments for a product. Its own values replace those that round to them."""
-    products = set() if population.fitted else set(population.plan.roles.products)
+    """A product's moments follow from its variables. The population's values replace those near them."""
+    products = set(population.plan.roles.products)
     unknown = [
         row.op is not Op.REGRESSION and not products.isdisjoint((row.lhs, row.rhs)) for row in table.rows
     ]
@@ -65,7 +65,8 @@ def _same_outcomes(plan: Plan, population: Population) -> bool:
     logistic = [
         t.form is Form.MARGINAL and o.link == "logit" for t, o in ((table, plan.options), (source, options))
     ]
-    return ordinal == outcomes & source.categories.keys() and (not ordinal or logistic[0] == logistic[1])
+    counts = [{name: len(each.categories.get(name, ())) for name in outcomes} for each in (table, source)]
+    return counts[0] == counts[1] and (not ordinal or logistic[0] == logistic[1])
 
 
 def _agrees(row: Row, value: float) -> bool:

@@ -109,6 +109,12 @@ def test_a_fit_is_its_own_population_and_model():
     assert result.parameters.true.tolist() == pytest.approx(free.est.tolist(), abs=1e-5)
 
 
+def test_a_model_with_nothing_free_still_has_its_test():
+    result = study("y ~~ 4*y", "y ~~ 1*y", 100, 3, seed=1)
+    assert result.models.rejection[0] == 1
+    assert result.parameters.empty and "Models" in result.summary()
+
+
 def test_each_model_is_compiled_once(monkeypatch):
     calls, compile_plan = [], candidates.make_plan
     monkeypatch.setattr(candidates, "make_plan", lambda *given: calls.append(1) or compile_plan(*given))
