@@ -21,6 +21,7 @@ SHAPES = {
     "bifactor": "orthogonal: true\ng =~ x1..x9; a =~ x1..x3; b =~ x4..x6; c =~ x7..x9",
     "growth": "growth: true\ni =~ 1*t1..t4; s =~ 0*t1 + 1*t2 + 2*t3 + 3*t4; i + s ~ x1 + x2; t1 ~ c1",
     "direct effects": "f =~ v1..v4; f ~ gamma*z; v1..v4 ~ (0) z",
+    "two covariates": "f =~ v1..v5; f ~ g*gender + age; v1..v5 ~ (0) gender",
     "mediators": "m1 + m2 ~ x + age; y ~ b1*m1 + b2*m2 + c*x + age; m1 ~~ m2",
     "feedback": "y1 ~ y2 + x1; y2 ~ y1 + x2; y1 ~~ y2",
 }

@@ -35,19 +35,19 @@ class Scene:
         self.residuals: dict[str, Shape] = {}
         self.strokes: list[Stroke] = []
         self.labels: list[tuple[Shape, Mark]] = []
-        ends, numbers = self._ends(), {}
-        # Straight paths come first. The variances keep clear of them, and the other paths bend round both.
+        ends, explained = self._ends(), panel.explained
+        # The variances keep clear of the paths that can run straight. Then all paths are routed round them.
         for path in panel.paths:
-            if (path.head, path.tail) not in ends and not self._obstacles(
-                points := bow(*ends[path[:2]], 0), path
-            ):
-                numbers[path] = self._add(points, 1, path.mark)
-        explained = panel.explained
+            if not self._obstacles(points := bow(*ends[path[:2]], 0), path):
+                self._add(points, 1, path.mark)
+        trials = len(self.strokes)
         for node in sorted(panel.nodes, key=lambda node: node.name not in self._last):
             if node.variance is not None:
                 (self._add_residual if node.name in explained else self._add_loop)(node, node.variance)
-        for path in (path for path in panel.paths if path not in numbers):
-            bulges = _BULGES[::2] if (path.head, path.tail) in ends else _BULGES
+        del self.strokes[:trials]
+        numbers = {}
+        for path in panel.paths:
+            bulges = _BULGES[::2] if (path.head, path.tail) in ends else [0, *_BULGES]
             numbers[path] = self._add(self._clearest(*ends[path[:2]], bulges, path), 1, path.mark)
         lanes = self._lanes()
         arcs = [(arc, self._add(self._arc(arc, lanes.get(arc)), 2, arc.mark)) for arc in panel.covariances]
