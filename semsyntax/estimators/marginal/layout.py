@@ -38,6 +38,7 @@ class Layout:
         self.passive[: ram.observed] = self.limited[: ram.observed]
         self._refuse_rows()
         self.free = sum(row.free for row in table.rows_of(ram.block))
+        self.free_variance = ram.matrices(np.array([row.free for row in table.rows]))[1].diagonal()
         self.active[list(wanted)] = True
         paths, self._generic = self._structure()
         self._needs = (np.abs(self.through(paths)[items.variables]) > 1e-12) & ~self.passive

@@ -19,7 +19,7 @@ from semsyntax.model.ram import COVARIANCE, INTERCEPT, PATH
 from semsyntax.numerics.arrays import Floats, Indices
 from semsyntax.numerics.linear import invert
 
-_COLLAPSED = 1e-4  # on the scale of a standard error term
+_COLLAPSED = 1e-4  # a share of a variance
 
 
 class Setting:
@@ -96,11 +96,13 @@ class Likelihood:
         return np.vstack([self.setting.through @ linear, np.eye(len(known) + 1)[-1]])
 
     def collapsed(self) -> Indices:
-        """The hidden variables that, given all else, keep next to no variance in any item's predictor."""
-        setting, hidden = self.setting, self.known[: self.hidden]
-        effects = setting.implied.b[np.ix_(setting.layout.items.variables, hidden)] * setting.scale[:, None]
-        left = np.square(effects).max(axis=0, initial=0.0) / self.precision.diagonal()[: self.hidden]
-        return np.asarray(hidden[left < _COLLAPSED])
+        """The hidden variables that the others all but determine, or whose free variance has vanished."""
+        implied, hidden = self.setting.implied, self.known[: self.hidden]
+        variances, observed = self.cov.diagonal()[: self.hidden], implied.ram.observed
+        determined = variances * self.precision.diagonal()[: self.hidden] > 1 / _COLLAPSED
+        shares = np.square(implied.b[:observed, hidden]) * variances / implied.cov.diagonal()[:, None]
+        vanished = self.setting.layout.free_variance[hidden] & (shares.max(axis=0) < _COLLAPSED / 10)
+        return np.asarray(hidden[determined | vanished])
 
     def forms(self, rows: Indices) -> Forms:
         ram = self.setting.layout.ram

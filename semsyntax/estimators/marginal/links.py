@@ -36,8 +36,8 @@ class Answers(NamedTuple):
     exact: Mask
     logistic: Mask  # by item
 
-    def take(self, items: Indices | Mask | slice, cases: slice = slice(None)) -> "Answers":
-        upper, lower, exact = (each[items, :, cases] for each in self[:3])
+    def take(self, items: Indices | Mask | slice, cases: Indices | slice = slice(None)) -> "Answers":
+        upper, lower, exact = (each[:, :, cases][items] for each in self[:3])
         return Answers(upper, lower, exact, self.logistic[items])
 
     def shifted(self, a: Floats) -> "Answers":

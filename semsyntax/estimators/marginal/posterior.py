@@ -47,23 +47,26 @@ def find_peak(integrand: Integrand) -> Peak:
     size, cases = pull.shape
     squares = (loadings[:, :, None] * loadings[:, None]).reshape(len(loadings), size * size)
     z, step = -np.linalg.solve(precision, pull), np.zeros(pull.shape)
-    height, still = np.full(cases, -np.inf), np.zeros((cases, size, size))
-    for _ in range(200 if size else 0):
-        trial = z + step
-        here = answers.shifted(integrand.predictor(trial))
+    height, covs = np.full(cases, -np.inf), np.zeros((cases, size, size))
+    live = np.arange(cases if size else 0)
+    for _ in range(200):
+        if not len(live):
+            break
+        own, trial = integrand._replace(pull=pull[:, live]), z[:, live] + step[:, live]
+        here = answers.take(slice(None), live).shifted(own.predictor(trial))
         zero = np.zeros(here.upper.shape)
         terms = here.terms(zero)
-        reached = terms.log.sum(axis=0)[0] + integrand.prior(trial)
-        better = reached >= height - 1e-9 * (1 + np.abs(reached))
+        reached = terms.log.sum(axis=0)[0] + own.prior(trial)
+        better = reached >= height[live] - 1e-9 * (1 + np.abs(reached))
         weight = np.maximum(np.add(*here.bends(zero, terms))[:, 0], 0.0)
-        cov = _inverses(precision + (weight.T @ squares).reshape(cases, size, size))
-        gradient = integrand.gradient(trial, terms.slope[:, 0])
+        cov = _inverses(precision + (weight.T @ squares).reshape(len(live), size, size))
+        gradient = own.gradient(trial, terms.slope[:, 0])
         newton = np.einsum("nab,bn->an", cov, gradient)
-        if better.all() and (newton * gradient).sum(axis=0).max(initial=0.0) < 1e-16:
-            return Peak(trial + newton, cov)
-        z, height = np.where(better, trial, z), np.where(better, reached, height)
-        step, still = np.where(better, newton, step / 2), np.where(better[:, None, None], cov, still)
-    return Peak(z, still)
+        moved = live[better]
+        z[:, moved], height[moved], covs[moved] = trial[:, better], reached[better], cov[better]
+        step[:, live] = np.where(better, newton, step[:, live] / 2)
+        live = live[~better | ((newton * gradient).sum(axis=0) > 1e-18)]
+    return Peak(z, covs)
 
 
 def _inverses(matrices: Floats) -> Floats:

@@ -182,3 +182,21 @@ def test_too_few_nodes_get_a_warning():
     frame, options = items(500, 4, slope=3), {"ordinal": "all", "estimator": "ml"}
     assert "integration is rough" in problems(fit("f =~ u1..u4", frame, quadrature=3, **options))
     assert not fit("f =~ u1..u4", frame, **options).warnings
+
+
+def test_a_vanishing_variance_is_named_but_a_loading_of_zero_is_an_estimate():
+    frame, options = items(300, 4), {"ordinal": "all", "estimator": "ml", "quadrature": 7}
+    frame["u2"] = np.where(frame.index % 4, frame.u2, 1 - frame.u1)
+    model = "f =~ u3 + u4 + u1 + u2\nt ~~ 0*f\n"
+    variance = fit(model + "t =~ 1*u1 + 1*u2", frame, **options)
+    assert not variance.converged and "left to `t`" in problems(variance)
+    loading = fit(model + "t =~ NA*u1 + a*u1 + a*u2\nt ~~ 1*t", frame, **options)
+    assert loading.converged and row(loading, "t", "=~", "u1").est == pytest.approx(0, abs=1e-3)
+
+
+def test_an_outcome_that_a_factor_does_not_affect():
+    frame = datasets.load("holzinger_swineford")
+    twice = pd.concat([frame.assign(y=0), frame.assign(y=1)], ignore_index=True)
+    result = fit("f =~ x1..x3\ny ~ f", twice, ordinal="y", estimator="ml")
+    assert result.converged and not result.warnings
+    assert result.odds_ratios.odds_ratio[0] == pytest.approx(1, abs=1e-5)
