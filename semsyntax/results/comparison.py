@@ -172,7 +172,7 @@ class Comparison(Result):
             by_bic = evidence[evidence["criterion"] == "bic"].drop(columns="criterion")
             yield Section("Evidence by BIC", table=by_bic, notes=(_EVIDENCE_NOTE,))
 
-    def _pictures(self) -> Iterator[Picture]:
+    def _plots(self) -> Iterator[Picture]:
         evidence, measures = self._tables["evidence"], self._tables["measures"]
         if not isinstance(evidence, str):
             rows = evidence.rename(columns={"model": "x", "criterion": "series", "difference": "value"})
@@ -198,5 +198,5 @@ class Comparison(Result):
             self._settings,
             methods=(_METHOD,) * weighed + (f"Nested models were compared by {method}.",) * bool(method),
             references=(BOLLEN, _RAFTERY) * weighed + (reference,) * bool(reference),
-            pictures=tuple(self._pictures()),
+            pictures=tuple(self._plots()),
         )

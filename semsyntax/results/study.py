@@ -129,7 +129,7 @@ class Study(Result):
         if len(names) > _MOST_MODELS:
             yield Section("Other models", text=("Their parameters are in the table `parameters`.",))
 
-    def _pictures(self) -> Iterator[Picture]:
+    def _plots(self) -> Iterator[Picture]:
         def panel(table: pd.DataFrame, series: Any, rate: str, target: float) -> pd.DataFrame:
             columns = {"series": series, "rate": table[rate], "se": table[f"{rate}_mcse"]}
             return (
@@ -178,5 +178,5 @@ class Study(Result):
             self._settings,
             ("Monte Carlo errors follow Morris et al. (2019).",),
             (BOLLEN,) * (not isinstance(self._selection, str)) + (_MORRIS,),
-            tuple(self._pictures()),
+            tuple(self._plots()),
         )

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from semsyntax.data.moments import group_moments
 from semsyntax.data.resampling import resample
 from semsyntax.estimators.batch import Batch, Stack
 from semsyntax.estimators.refit import Refitter
+from semsyntax.inference import bootstrap
 from semsyntax.inference.bootstrap import _limits, _under_the_model
 
 SCHOOLS = datasets.load("holzinger_swineford")
@@ -140,9 +143,13 @@ def test_failed_draws_are_counted_and_blank_nothing():
     assert any("draws failed" in warning.message for warning in result.warnings)
 
 
-def test_the_draws_do_not_depend_on_the_workers():
+def test_the_draws_do_not_depend_on_who_makes_them(monkeypatch):
+    def backwards_on_fresh_workers(job, tasks, *_):
+        yield from [pickle.loads(pickle.dumps(job))(task) for task in tasks[::-1]][::-1]
+
     alone = boot(MIMIC, SCHOOLS, 300, seed=None)
-    shared = boot(MIMIC, SCHOOLS, 300, seed=alone.measures["bootstrap_seed"], jobs=2)
+    monkeypatch.setattr(bootstrap, "run_tasks", backwards_on_fresh_workers)
+    shared = boot(MIMIC, SCHOOLS, 300, seed=alone.measures["bootstrap_seed"])
     assert np.array_equal(alone._estimates.draws, shared._estimates.draws)
 
 

@@ -85,7 +85,7 @@ def _read(figures: Any) -> pd.DataFrame:
         absent = table[list(pair)].isna().to_numpy()
         # The first two pairs are all or nothing; the last may be unknown for some models.
         unused = absent.all(axis=1) if "q" in pair else absent.all()
-        for model in table["model"][absent.any(axis=1) & ~unused]:
+        for model in table["model"].to_numpy()[absent.any(axis=1) & ~unused]:
             raise SemError(f"`{model}` needs both {listed(pair)}", hint="fill in the missing figure")
     if table[["logl", "chisq"]].isna().all(axis=None):
         raise SemError(

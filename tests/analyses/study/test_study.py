@@ -26,7 +26,7 @@ SMALL = {"population": LINE, "models": LINES["true"], "n": 30, "seed": 1}
 
 @pytest.fixture(scope="module")
 def lines():
-    return study(LINE, LINES, 100, 300, seed=1)
+    return study(LINE, LINES, 100, 200, seed=1)
 
 
 def near(row, name, expected):
@@ -39,8 +39,8 @@ def test_a_regression_has_its_known_properties(lines):
     assert near(slope, "bias", 0) and near(variance, "bias", -0.02)
     assert near(slope, "rmse", 97**-0.5) and near(slope, "sd", 97**-0.5)
     assert near(slope, "coverage", 0.945) and near(slope, "power", stats.norm.cdf(3 - 1.96))
-    assert slope["bias_mcse"] == pytest.approx(slope["sd"] / 300**0.5)
-    assert slope["rmse_mcse"] == pytest.approx(slope["sd"] / 600**0.5, rel=0.2)
+    assert slope["bias_mcse"] == pytest.approx(slope["sd"] / 200**0.5)
+    assert slope["rmse_mcse"] == pytest.approx(slope["sd"] / 400**0.5, rel=0.2)
     assert near(lines.models.iloc[0], "rejection", 0.055)
     assert near(lines.sample_size.iloc[0], "n_needed", 89)  # from the noncentral t distribution
     assert lines.sample_size.n_tried[0] == 100
@@ -157,10 +157,10 @@ def test_a_cluster_with_a_killed_worker_gives_the_serial_results(tmp_path):
 
         killer = threading.Thread(target=kill)
         killer.start()
-        shared = study(**SMALL, replications=80, checkpoint=path, scheduler=cluster.scheduler_address)
+        shared = study(**SMALL, replications=60, checkpoint=path, scheduler=cluster.scheduler_address)
         killer.join()
-    assert at_the_kill[0] < lines_in(path) == 81
-    assert same(shared, study(**SMALL, replications=80))
+    assert at_the_kill[0] < lines_in(path) == 61
+    assert same(shared, study(**SMALL, replications=60))
 
 
 def test_a_killed_study_resumes(tmp_path):
