@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.diagnostics import SemError, listed
-from semsyntax.estimators.contract import Scaling
+from semsyntax.estimators.contract import Information, Scaling
+from semsyntax.estimators.problem import Problem
 from semsyntax.estimators.search import check_identified, solve
 from semsyntax.estimators.solution import Solution
 from semsyntax.estimators.start import carry_over
@@ -23,6 +24,8 @@ from semsyntax.inference.measures import scaled_test
 from semsyntax.model.ram import Ram
 from semsyntax.model.reference import Structure, reference_table
 from semsyntax.model.table import Op, Row, Table
+from semsyntax.numerics.arrays import Floats
+from semsyntax.numerics.blocks import Inverse
 
 _NULL, _INDEPENDENT, _SATURATED = Structure
 _INDICES = ("cfi", "tli", "rmsea", "rmsea_ci_lower", "rmsea_ci_upper")
@@ -79,6 +82,8 @@ def _fitted(estimates: Estimates, structures: Mapping[int, Structure]) -> Soluti
         replaced = np.array([row.level in structures for row in table.rows])
         start = np.where(replaced, math.nan, carry_over(old, estimates.values, table))
         try:
+            if 1 not in structures:
+                table = _with_scales_set(estimates, table, start)
             solution = solve(estimates.family, table, start)
             check_identified(estimates.family, table, solution)
         except SemError as error:
@@ -104,6 +109,31 @@ def _on_the_same_scale(estimates: Estimates, table: Table) -> Table:
                 row, free = table.rows[table.positions[key]], old.rows[old.positions[key]].free
                 changed[key] = row.freed() if free else row.fixed_at(variance)
     return table.with_each(lambda row: changed.get(row.key, row))
+
+
+def _with_scales_set(estimates: Estimates, table: Table, start: Floats) -> Table:
+    """Equal thresholds give ordinal responses their scale in later groups. Where they are gone and nothing
+    else does so, fix as few within variances as will identify the model: the fit stays the same."""
+    family = estimates.family
+    while scales := [
+        position
+        for position, row in enumerate(table.rows)
+        if row.is_variance and row.free and row.level == 1 and row.lhs in table.categories
+    ]:
+        values = np.where(np.isnan(start), next(family.starts(table)), start)
+        problem = Problem(family, table, values)
+        state = problem.at(problem.parameters.theta(values))
+        if state is None:
+            break
+        equalities = problem.equalities(state.theta).jacobian if problem.constraints else None
+        flat = Inverse(state.information(Information.EXPECTED), equalities).confounded()
+        loose = [position for position in scales if problem.parameters.index[position] in flat]
+        if not loose:
+            break
+        tied = problem.parameters.index == problem.parameters.index[loose[0]]
+        rows = zip(table.rows, tied, strict=True)
+        table = table.with_rows(tuple(row.fixed_at(start[loose[0]]) if held else row for row, held in rows))
+    return table
 
 
 def _test(solution: Solution) -> Test:

@@ -15,8 +15,8 @@ from semsyntax.data.multilevel.clusters import Runs, find_patterns
 from semsyntax.estimators.twolevel.likelihood import padded_inverses, times
 from semsyntax.numerics.arrays import Floats, Mask
 
-_SWEEPS = 500
-_TOLERANCE = 1e-6  # in standard deviations of a response
+_SWEEPS = 1000
+_TOLERANCE = 1e-5  # in standard deviations of a response
 _DAMPING = 0.7
 _FAR = 1e3  # in standard deviations: infinite in effect
 
@@ -74,16 +74,20 @@ def _propagate(
     p, between = len(model.within), model.between.diagonal()
     totals = np.tile(model.within.diagonal() + between[:p], len(runs.owners))
     variance = np.append(totals, np.tile(between[p:], len(runs.firsts)))[vague]
-    mean, last = np.zeros((2, len(variance)))
-    values, noise, site = low.copy(), np.zeros(len(low)), None
-    for _ in range(_SWEEPS):
+    mean, gaps, site = np.zeros(len(variance)), np.zeros(len(variance)), np.zeros((2, len(variance)))
+    values, noise, damping = low.copy(), np.zeros(len(low)), _DAMPING
+    for sweep in range(_SWEEPS):
         if not (variance > 0).all():
             break
         new_mean, new_variance = _truncated(mean, variance, low[vague], high[vague])
-        if site is not None and (np.abs(new_mean - last) < _TOLERANCE * np.sqrt(variance)).all():
+        last, gaps = gaps, (new_mean - (mean + variance * site[1]) / (1 + variance * site[0])) / variance**0.5
+        if sweep and np.abs(gaps).max() < _TOLERANCE:
             return values, noise
+        # All answers move at once, so in a large cluster that answers alike they overshoot together.
+        if sweep > 2 and gaps @ last < -0.5 * (last @ last):
+            damping *= 0.6
         wanted = np.array([1 / new_variance - 1 / variance, new_mean / new_variance - mean / variance])
-        site, last = wanted if site is None else site + _DAMPING * (wanted - site), new_mean
+        site += (damping if sweep else 1.0) * (wanted - site)
         noise[vague], values[vague] = 1 / site[0], site[1] / site[0]
         r, diagonal, _ = _solve(model, runs, values, noise)
         # Each response given every answer but its own.

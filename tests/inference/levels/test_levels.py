@@ -135,3 +135,13 @@ def test_modification_index_is_near_the_fall_in_chi_square(fit, data, level, blo
 def test_one_level_has_none(data, name):
     with pytest.raises(semsyntax.SemError, match=f"`{name}` needs a model with two levels"):
         getattr(semsyntax.fit("f =~ y1 + y2 + y3", data), name)
+
+
+def test_without_equal_thresholds_the_within_level_keeps_its_own_fit(data):
+    """Free residual variances absorb equal loadings, so the within level is as good as configural."""
+    items = {name: np.digitize(data[name], [-1, 1]) for name in ("y1", "y2", "y3")}
+    model = "cluster: cluster\n%within%\nfw =~ y1..y3\n%between%\nfb =~ y1..y3"
+    ordinal = data.assign(half=data["cluster"] > 100, **items)
+    fit = semsyntax.fit(model, ordinal, ordinal="all", group_by="half", group_equal="loadings thresholds")
+    row = fit.level_fit.set_index("model").loc["saturated between"]
+    assert (row["df"], row["chisq"]) == (0, pytest.approx(0, abs=1e-6))

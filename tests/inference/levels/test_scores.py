@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import log_ndtr
 
 import semsyntax
+from semsyntax.data.multilevel.clusters import Runs
 from semsyntax.inference.levels import scores
+from semsyntax.inference.levels.posterior import Population, weighted_residuals
 
 MODEL = "cluster: cluster\n%within%\nf =~ y1 + y2 + y3\nf ~ x1\n%between%\nf =~ y1 + y2 + y3\nw2 ~ f + w1"
 
@@ -69,3 +72,16 @@ def test_ordinal_and_censored_scores_are_the_posterior_means():
     found = semsyntax.fit(model, data).predict(new)
     assert found["fw"].tolist() == pytest.approx(fw[like].mean(axis=0), abs=0.02)
     assert found["fb"].tolist() == pytest.approx([fb[like].mean()] * 2, abs=0.02)
+
+
+@pytest.mark.parametrize(("size", "error"), [(1, 0.02), (40, 0.02), (1000, 0.03)])
+def test_a_cluster_that_answers_alike(size, error):
+    """One binary item whose every answer is 1, against an integral over the cluster's intercept.
+
+    The posterior is then at its most skewed, so the largest error is the one that the manual states.
+    """
+    model, runs = Population(np.eye(1), np.array([[9.0]])), Runs(np.zeros(size, np.intp))
+    found = 9 * weighted_residuals(model, runs, np.zeros(size), np.full(size, np.inf))[1].item()
+    grid = np.linspace(-20, 30, 5001)
+    density = np.exp(size * log_ndtr(grid) - grid**2 / 18)
+    assert found == pytest.approx(grid @ density / density.sum(), rel=error)
