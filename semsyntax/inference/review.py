@@ -37,7 +37,28 @@ def review(estimates: Estimates) -> Iterator[SemWarning]:
         yield from _undefined(estimates)
     if estimates.table.levels > 1:
         yield from check_parameters(solution.npar, estimates.family.sample, estimates.options)
+    else:
+        yield from _weak_clusters(estimates)
     yield from estimates.family.review(solution)
+
+
+def _weak_clusters(estimates: Estimates) -> Iterator[SemWarning]:
+    groups, span = estimates.family.sample.groups, estimates.options.span("cluster")
+    if not estimates.options.cluster:
+        return
+    labels = [label for group in groups for label in group.cluster_labels]
+    if len(labels) <= estimates.solution.npar:
+        yield SemWarning(
+            f"there are only {len(labels)} clusters for {estimates.solution.npar} free parameters",
+            span,
+            "standard errors and tests are unreliable with so few; simplify the model",
+        )
+    if len(set(labels)) < len(labels):
+        yield SemWarning(
+            f"some clusters of `{estimates.options.cluster}` have rows in more than one group",
+            span,
+            "each part counts as a cluster of its own, so tests across groups ignore that link",
+        )
 
 
 def _named(estimates: Estimates, parameters: Indices) -> str:

@@ -36,7 +36,7 @@ def wald_columns(est: Floats, se: Floats, draws: Floats | None = None) -> dict[s
     z = est / np.where(se > 0, se, math.nan)
     lower, upper = est - Z_95 * se, est + Z_95 * se
     if draws is not None and len(draws) > 1:
-        known = np.isfinite(draws).any(axis=0)
+        known = np.isfinite(draws).any(axis=0) & (se != 0)
         lower[known], upper[known] = np.nanquantile(draws[:, known], (0.025, 0.975), axis=0)
     return {
         "est": est,

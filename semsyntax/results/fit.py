@@ -277,7 +277,9 @@ class Fit(Result):
         return self._estimates.family.sample
 
     def _rows(self, source: Any) -> Sample:
-        return prepare_new_rows(source, self._sample, self._plan.roles, self._plan.options)
+        plan = self._plan  # at one level a row needs no cluster to be scored
+        options = plan.options if plan.table.levels > 1 else replace(plan.options, cluster=None)
+        return prepare_new_rows(source, self._sample, plan.roles, options)
 
     def _every_row(self) -> Sample:
         sample = self._sample

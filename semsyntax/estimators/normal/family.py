@@ -1,12 +1,12 @@
 """What maximum likelihood is like with or without missing data."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from semsyntax.data.rules import in_group
 from semsyntax.data.sample import Group, Moments
-from semsyntax.diagnostics import SemError, SemWarning, listed
+from semsyntax.diagnostics import SemError, listed
 from semsyntax.estimators.contract import Family
 from semsyntax.estimators.normal.point import LOG_2PI
 from semsyntax.estimators.solution import Solution
@@ -95,21 +95,3 @@ class NormalFamily(Family):
                 squares, count = squares + np.square((mean - implied.mean) / sd)[kept].sum(), count + size
             srmr += float(np.sqrt(squares / count)) * total_weight(group) / self.sample.nobs
         return {"srmr": srmr}
-
-    def review(self, solution: Solution) -> Iterator[SemWarning]:
-        groups, span = self.sample.groups, self.options.span("cluster")
-        if not self.options.cluster:
-            return
-        labels = [label for group in groups for label in group.cluster_labels]
-        if len(labels) <= solution.npar:
-            yield SemWarning(
-                f"there are only {len(labels)} clusters for {solution.npar} free parameters",
-                span,
-                "standard errors and the scaled test are unreliable with so few; simplify the model",
-            )
-        if len(set(labels)) < len(labels):
-            yield SemWarning(
-                f"some clusters of `{self.options.cluster}` have rows in more than one group",
-                span,
-                "each part counts as a cluster of its own, so tests across groups ignore that link",
-            )
