@@ -14,6 +14,7 @@ from semsyntax.results.base import Result
 from semsyntax.results.items import Background
 
 _DEPARTURES_SHOWN, _TRACES_SHOWN = 3, 6
+_MANY_GROUPS = "With this many groups, about one sound threshold in ten is flagged: judge its covariance too."
 _METHOD = (
     "Each threshold was tested for invariance with the Bayesian covariance structure model of Fox, Koops, "
     "Feskens and Beinhauer (2020) and fractional Bayes factors (O'Hagan, 1995), from {chains} chain(s) of "
@@ -90,6 +91,7 @@ class Bcsm(Result):
                 table=table[["item", "threshold", "log_fbf02", "verdict"]],
                 notes=(
                     "A negative log Bayes factor speaks against invariance; below -3.4 the odds pass 30.",
+                    *[_MANY_GROUPS] * (len(self.group_means) >= 20),
                 ),
             ),
             Section(
