@@ -160,9 +160,46 @@ class Derivatives:
         known, averaged = self._products
         return np.asarray(self.complete - known + averaged - self._lost_between)
 
+    def _increments(self, cases: Indices, weights: Floats) -> Floats:
+        """What each person adds to the score of the cluster's people so far. `cases` are whole clusters."""
+        mixture, posterior, clusters = self.mixture, self.posterior, self.mixture.clusters
+        assert clusters is not None
+        codes = clusters.codes[cases]
+        firsts = np.searchsorted(codes, codes)
+
+        def so_far(terms: Floats) -> Floats:
+            sums = np.cumsum(terms * weights, axis=-1)
+            return np.asarray(sums - (sums - terms * weights)[..., firsts])
+
+        priors = posterior.fitted[0].table.reshape(mixture.kinds, -1)[:, mixture.settings.codes[codes]]
+        logs = priors + so_far(posterior.case_logs[0][:, cases])
+        odds, total = np.exp(logs - logs.max(axis=0)), np.zeros((mixture.size, len(cases)))
+        for kind, of_prior in enumerate(self._class_scores(0, 0, codes)):
+            own = so_far(
+                self._averaged(kind, posterior.within[0, :, kind][:, cases], self._complete(kind, cases))
+            )
+            own[mixture.parts[0].at] = of_prior
+            total += own * (odds[kind] / odds.sum(axis=0))
+        return np.asarray(total - np.roll(total, 1, axis=1) * (firsts < np.arange(len(cases))))
+
     @cached_property
     def first_order(self) -> Floats:
-        """From the cases' own scores, so that it is regular even with fewer clusters than parameters."""
-        information, own = self._products[1] - self._lost_between, self.mixture.parts[0].at
-        information[own, own] += self.complete[own, own]
-        return np.asarray(information)
+        """From the scores of people, so that it is regular even with fewer clusters than parameters.
+
+        A cluster's score is the sum of what its people add in turn, and these terms are uncorrelated.
+        """
+        cases, clusters = self.mixture.cases, self.mixture.clusters
+        if clusters is None or self.mixture.kinds == 1:
+            return self._products[1]
+        counts = np.bincount(cases.of_rows)
+        people = np.random.default_rng(0).permutation(
+            np.repeat(np.arange(cases.size), counts * (cases.weights > 0))
+        )
+        people = people[np.argsort(clusters.codes[people], kind="stable")]
+        codes, information = clusters.codes[people], np.zeros((self.mixture.size,) * 2)
+        cuts = np.unique(np.searchsorted(codes, codes[:: max(_CHUNK // self.mixture.size, 500)]))
+        for own in np.split(people, cuts[1:]):
+            weights = cases.weights[own] / counts[own]
+            increments = self._increments(own, weights) / np.sqrt(weights)
+            information += increments @ increments.T
+        return information

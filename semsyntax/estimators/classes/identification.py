@@ -65,7 +65,7 @@ def _null_directions(scores: Floats) -> Floats:
 
 
 def _surface_rank(surface: Surface, centre: Floats, seed: np.random.SeedSequence) -> Rank:
-    table, coefficients = surface.table, Scatter(surface, centre).draw([seed])
+    table, coefficients = surface.table, Scatter(surface, centre, common=True).draw([seed])
     directions = surface.directions()
     posteriors = zip(surface.posteriors(coefficients), surface.spans, strict=True)
     scores = np.vstack(

@@ -6,6 +6,7 @@ class. Arrays over cases have the axes (starts, classes, classes of clusters, ca
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -184,10 +185,15 @@ class Posterior:
     def _log_densities(self, fitted: Sequence[Fitted]) -> Floats:
         mixture = self.mixture
         tables = np.empty((self.starts, mixture.classes, mixture.depth, mixture.edges[-1]))
-        for own, first, last in zip(fitted, mixture.edges, mixture.edges[1:], strict=False):
-            tables[..., first:last] = own.table
-        logs = tables.reshape(-1, mixture.edges[-1]) @ mixture.features.T
-        return np.ascontiguousarray(logs).reshape(*tables.shape[:-1], -1)
+        direct = []
+        for part, own, (first, last) in zip(mixture.indicators, fitted, pairwise(mixture.edges), strict=True):
+            if isinstance(part.response, Normal) and part.response.narrow(own):
+                direct.append(part.response.log_densities(own))
+                tables[..., first:last] = 0
+            else:
+                tables[..., first:last] = own.table
+        flat = tables.reshape(-1, mixture.edges[-1]) @ mixture.features.T
+        return sum(direct, np.ascontiguousarray(flat).reshape(*tables.shape[:-1], -1))
 
     @cached_property
     def within(self) -> Floats:
@@ -213,7 +219,7 @@ class Posterior:
         )
         sums = (pooled.reshape(-1, pooled.shape[-1]) @ mixture.features).reshape(*pooled.shape[:-1], -1)
         own = [mixture.settings.collect(self.between).reshape(self.starts, 1, 1, -1), members]
-        own += [sums[..., first:last] for first, last in zip(mixture.edges, mixture.edges[1:], strict=False)]
+        own += [sums[..., first:last] for first, last in pairwise(mixture.edges)]
         return [part.reduced(each) for part, each in zip(mixture.parts, own, strict=True)]
 
     @cached_property

@@ -68,9 +68,7 @@ class ClassPoint(Point):
         return self._by_rows(self.derivatives.observed, rows)
 
     def expected(self, rows: Indices) -> Floats:
-        information = self._by_rows(self.derivatives.first_order, rows)
-        # With many small clusters it is a difference of two noisy matrices, and the clusters' scores do better.
-        return information if self.mixture.kinds == 1 or _semidefinite(information) else self.meat(rows)
+        return self._by_rows(self.derivatives.first_order, rows)
 
     def scores(self, rows: Indices) -> Floats:
         scores, clusters = self.derivatives.scores(), self.mixture.cases.clusters

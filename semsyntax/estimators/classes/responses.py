@@ -15,6 +15,7 @@ from semsyntax.estimators.classes.patterns import distinct
 from semsyntax.numerics.arrays import Floats, Indices, Mask
 
 LEAST_VARIANCE = 1e-6  # as a share of the variable's own: below it the likelihood stops rising
+NEAR_FLOOR = 1.001  # so that rounding cannot lift a variance off that floor
 
 
 class Fitted(NamedTuple):
@@ -140,7 +141,9 @@ class Normal(Response):
 
     def at(self, coefficients: Floats) -> Fitted:
         mean = coefficients[..., :-1] @ self.design.T - self.centre
-        variance = np.maximum(coefficients[..., -1:], self.floor)
+        variance = np.where(
+            coefficients[..., -1:] > NEAR_FLOOR * self.floor, coefficients[..., -1:], self.floor
+        )
         constant = -(mean**2 / variance + np.log(2 * np.pi * variance)) / 2
         square = np.broadcast_to(-0.5 / variance, mean.shape)
         return Fitted(np.concatenate([constant, mean / variance, square], axis=-1), mean, variance)
@@ -181,4 +184,18 @@ class Normal(Response):
 
     def collapsed(self, fitted: Fitted) -> Mask:
         assert fitted.variance is not None
-        return fitted.variance[..., 0] <= 1.001 * self.floor
+        return fitted.variance[..., 0] <= self.floor
+
+    def narrow(self, fitted: Fitted) -> bool:
+        """Whether a variance is so small that the table's terms would cancel, and take digits with them."""
+        assert fitted.variance is not None
+        return bool(fitted.variance.min() < 0.01 * self.floor / LEAST_VARIANCE)
+
+    def log_densities(self, fitted: Fitted) -> Floats:
+        """Of each case, from its own residual."""
+        assert fitted.variance is not None
+        answered, centred = self.amounts[:, :2].T
+        residuals = centred - (fitted.expected.take(self.situation, axis=-1) if self.features else 0.0)
+        return np.asarray(
+            -answered * (residuals**2 / fitted.variance + np.log(2 * np.pi * fitted.variance)) / 2
+        )

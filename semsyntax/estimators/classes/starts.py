@@ -6,7 +6,7 @@ import numpy as np
 
 from semsyntax.estimators.classes.mixture import Spreads
 from semsyntax.estimators.classes.steps import Surface
-from semsyntax.model.classes.cells import EVERY, ClassTable
+from semsyntax.model.classes.cells import EVERY, Cell, ClassTable
 from semsyntax.numerics.arrays import Floats
 
 
@@ -41,17 +41,23 @@ def within_restrictions(surface: Surface, changes: Floats) -> Floats:
     return allowed
 
 
+def _spread(cell: Cell, common: bool) -> float:
+    if cell.variance:
+        return 0.0
+    if cell.within == cell.between == EVERY:
+        return 0.5 * common
+    return 0.3 if cell.covariate else 1.0
+
+
 class Scatter:
     """Random differences among the classes. They shrink with many indicators, lest a class start empty."""
 
-    def __init__(self, surface: Surface, centre: Floats) -> None:
+    def __init__(self, surface: Surface, centre: Floats, common: bool = False) -> None:
+        """With `common`, the effects that all classes share are random too."""
         self.surface, self.centre = surface, centre
-        cells, indicators = surface.table.cells, max(len(mixture.indicators) for mixture in surface.mixtures)
-        apart = [
-            0.0 if cell.variance or cell.within == cell.between == EVERY else 0.3 if cell.covariate else 1.0
-            for cell in cells
-        ]
-        self.sizes = row_units(surface) * apart * min(1.0, math.sqrt(8 / indicators))
+        indicators = max(len(mixture.indicators) for mixture in surface.mixtures)
+        sizes = [_spread(cell, common) for cell in surface.table.cells]
+        self.sizes = row_units(surface) * sizes * min(1.0, math.sqrt(8 / indicators))
 
     def draw(self, seeds: list[np.random.SeedSequence]) -> Floats:
         rngs = map(np.random.default_rng, seeds)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from semsyntax.estimators.classes.mixture import Mixture, Part, Posterior
-from semsyntax.estimators.classes.responses import Choices, Normal
+from semsyntax.estimators.classes.responses import NEAR_FLOOR, Choices, Normal
 from semsyntax.model.classes.space import Subspace, connected
 from semsyntax.numerics.arrays import Floats, Indices, Mask
 
@@ -174,7 +174,7 @@ class Surface:
             values[stepper.space.rows] = stepper.values(coefficients)[0]
 
     def collapsed(self, coefficients: Floats) -> Mask:
-        return np.asarray((coefficients <= 1.001 * self.floors).any(axis=-1))
+        return np.asarray((coefficients <= NEAR_FLOOR * self.floors).any(axis=-1))
 
 
 def surfaces(mixtures: Sequence[Mixture], spaces: Sequence[Subspace]) -> list[Surface]:
