@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
@@ -167,7 +168,7 @@ def _row(size: int, fit: Fit | None, varied: Classes) -> dict[str, object]:
 
 
 def _falls(fits: dict[int, Fit], options: Options) -> Iterator[SemWarning]:
-    for fewer, more in zip(fits, list(fits)[1:], strict=False):
+    for fewer, more in pairwise(fits):
         if fits[more].measures["logl"] < fits[fewer].measures["logl"] - 0.01:
             problem = f"{more} classes fit worse than {fewer}, so the search missed their highest maximum"
             yield SemWarning(problem, options.span("starts"), "raise `starts`")
@@ -210,7 +211,7 @@ def _tests(fits: dict[int, Fit], draws: int, options: Options) -> tuple[pd.DataF
     rows, found = [], []
     sizes = [size for size, fit in fits.items() if fit.converged]
     streams = seed_streams(options.seed or 0, MAX_CLASSES + 1)
-    for fewer, more in zip(sizes, sizes[1:], strict=False):
+    for fewer, more in pairwise(sizes):
         ratio = 2 * (fits[more].measures["logl"] - fits[fewer].measures["logl"])
         task = partial(_drawn_ratio, (fits[fewer]._plan, fits[more]._plan), fits[fewer]._estimates.values)
         title = f"Bootstrap, {fewer} against {more} classes"

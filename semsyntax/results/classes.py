@@ -92,8 +92,8 @@ def _residual_sections(residuals: pd.DataFrame, table: ClassTable) -> Iterator[S
         largest = residuals.nlargest(_SHOWN, "bvr")
         count = int((residuals["bvr"] > _LARGE).sum())
         note = (
-            f"{count} of {len(residuals)} pairs pass {_LARGE:g}, a rough sign that the classes do not explain "
-            "a pair's association. It is no test."
+            f"{count} of {len(residuals)} pairs pass {_LARGE:g}, a rough sign that the classes do not "
+            "explain a pair's association. It is no test."
         )
         shown = _with_groups(largest[["lhs", "rhs", "df", "bvr"]], largest, table)
         yield Section("Largest bivariate residuals", table=shown, notes=(note,))
@@ -127,7 +127,7 @@ def _pictures(described: pd.DataFrame, residuals: pd.DataFrame, table: ClassTabl
         }
         yield Picture(
             "residuals",
-            "Bivariate residuals: the association of each pair of indicators that the classes leave unexplained.",
+            "Bivariate residuals: what the classes leave unexplained of each pair's association.",
             lambda: plots.heat_map(
                 {label: plots.square(each, value="bvr") for label, each in by_group.items() if len(each)},
                 label="Bivariate residual",

@@ -42,7 +42,7 @@ class Derivatives:
             np.eye(probabilities.shape[1])[..., None] - probabilities[kind % part.shape[1]][:, situations]
         )
         scores = residuals[:, :, None] * part.response.design[situations].T
-        return scores.reshape(len(residuals), -1, len(cases))
+        return np.asarray(scores).reshape(len(residuals), -1, len(cases))
 
     def _complete(self, kind: int, cases: Indices) -> Floats:
         """Classes by `_places` by cases: the scores, were both classes known."""

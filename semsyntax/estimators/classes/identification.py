@@ -106,7 +106,7 @@ def _cluster_size(table: ClassTable) -> int:
 
 def _any_patterns(table: ClassTable, group: int, units: int, rng: np.random.Generator) -> Group:
     size = _cluster_size(table) if table.between.name else 1
-    clusters, columns = np.repeat(np.arange(units), size), {}
+    clusters, columns = np.repeat(np.arange(units), size), dict[str, Floats]()
     for name in table.block(group).outcomes:
         noise = rng.normal(size=(table.width(name) or 1, len(clusters)))
         columns.update(

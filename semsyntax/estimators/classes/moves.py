@@ -89,7 +89,7 @@ class _Mover:
 def move_clusters(
     surface: Surface, peaks: Peaks, heights: Floats, seed: np.random.SeedSequence, options: Options
 ) -> Peaks:
-    """Improve the best maxima that lie far apart: one for every eight starts. Then try to confirm the winner."""
+    """Improve the best maxima that lie far apart, one for every eight starts. Then confirm the winner."""
     mover, chosen = _Mover(surface, peaks, heights, seed, options), list[int]()
     for start in mover.homes:
         if 8 * len(chosen) < len(heights) and not mover.near(start, chosen):

@@ -77,7 +77,7 @@ class ClassPoint(Point):
         return np.asarray((self.mixture.coding.T.tocsr()[rows] @ scores).T)
 
     def meat(self, rows: Indices) -> Floats:
-        return super().meat(rows) + np.diag(self.stiffness(rows))
+        return np.asarray(super().meat(rows) + np.diag(self.stiffness(rows)))
 
     def metric(self, rows: Indices) -> Floats:
         """The Hessian, with any downward curvature turned upward."""

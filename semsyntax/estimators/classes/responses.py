@@ -89,7 +89,7 @@ class Choices(Response):
         counts = sums.reshape(fitted.expected.shape)
         residuals = counts - counts.sum(axis=-2, keepdims=True) * fitted.expected
         flat = residuals.reshape(math.prod(counts.shape[:-1]), -1) @ self.design
-        return flat.reshape(*sums.shape[:-1], self.size)
+        return np.asarray(flat).reshape(*sums.shape[:-1], self.size)
 
     def information(self, fitted: Fitted, sums: Floats, observed: bool = False) -> Floats:
         lead, (situations, predictors) = sums.shape[:-1], self.design.shape
@@ -112,7 +112,7 @@ class Choices(Response):
         if self.size == self.width:
             return residuals
         predictors = self.design[self.situation[cases, 0]].T
-        return (residuals[..., None, :] * predictors).reshape(*lead, self.size, len(cases))
+        return np.asarray(residuals[..., None, :] * predictors).reshape(*lead, self.size, len(cases))
 
     def first_choices(self, fitted: Fitted) -> Floats:
         """The probabilities in the situations where every object is left."""

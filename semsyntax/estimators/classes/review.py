@@ -42,7 +42,7 @@ def unbounded(solution: Solution) -> Indices:
         np.square(inverse) @ stiffness
         > 1e-3 * np.abs(inverse.diagonal()) + 1e-12 * solution.inverse().scale ** 2
     )
-    return parameters.rows[held[parameters.of_rows]]
+    return np.asarray(parameters.rows[held[parameters.of_rows]])
 
 
 def _in_group(posterior: Posterior) -> str:
@@ -145,8 +145,8 @@ def _boundary(solution: Solution, named: set[str]) -> Iterator[SemWarning]:
             yield SemWarning(
                 f"{subject} at the boundary of 0{_in_group(posterior)}: {listed(names, 6)}",
                 table.spans.get(found[0]),
-                f"this is common; the logits of {listed(found, 6)} run to infinity and have no standard errors, "
-                "so read `profiles` instead. The other errors hold",
+                f"this is common; the logits of {listed(found, 6)} run to infinity and have no standard "
+                "errors, so read `profiles` instead. The other errors hold",
             )
     rest = [row for row in unbounded(solution) if table.cells[row].response not in named]
     if rest:
@@ -163,10 +163,8 @@ def _boundary(solution: Solution, named: set[str]) -> Iterator[SemWarning]:
 def _luck(search: Search, options: Options) -> Iterator[SemWarning]:
     span = options.span("starts") or options.span("classes")
     if search.reached == 1:
-        problem = (
-            f"only one of {search.starts} starts reached the best log-likelihood, so a better one may exist"
-        )
-        problem = problem.replace("only one of 1 starts", "only one start")
+        among = f"of {search.starts} starts" if search.starts > 1 else "start"
+        problem = f"only one {among} reached the best log-likelihood, so a better one may exist"
         yield SemWarning(problem, span, f"try `starts: {max(5 * search.starts, 30)}`, or fewer classes")
     if search.collapsed:
         problem = (

@@ -33,6 +33,13 @@ class Evaluation(NamedTuple):
     step: Floats
 
 
+def _solve(matrices: Floats, vectors: Floats) -> Floats:
+    try:
+        return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+    except np.linalg.LinAlgError:  # an empty class beside a collapsed one, in some start
+        return np.asarray(np.linalg.pinv(np.nan_to_num(matrices)) @ vectors[..., None])[..., 0]
+
+
 class Stepper:
     """The M step of one subspace: a closed form where each class has its own shares, else a Newton step."""
 
@@ -40,16 +47,13 @@ class Stepper:
         self.space, self.members = space, members
         self.places: Indices = np.concatenate([np.arange(each.at.start, each.at.stop) for each in members])
         codings = [mixtures[each.mixture].coding[each.part.at].toarray()[:, space.rows] for each in members]
-        self.coding = np.vstack(codings)
-        self.basis, self.origin = self.coding @ space.basis, self.coding @ space.offset
-        self._bases = (
-            [
-                (own @ space.basis).reshape(-1, m.part.shape[2], space.basis.shape[1])
-                for own, m in zip(codings, members, strict=True)
-            ]
-            if self.basis.size
-            else []
-        )
+        self.basis, self.origin = np.vstack(codings) @ space.basis, np.vstack(codings) @ space.offset
+        self._bases = {
+            at.start: (own @ space.basis).reshape(
+                part.shape[0] * part.shape[1], part.shape[2], space.basis.shape[1]
+            )
+            for own, (_, _, part, at) in zip(codings, members, strict=True)
+        }
         self._root = np.sqrt(np.concatenate([mixtures[each.mixture].scale[each.part.at] for each in members]))
         self._scaled = self.basis * self._root[:, None]
         self._ridge = _RIDGE * self._scaled.T @ self._scaled
@@ -62,32 +66,25 @@ class Stepper:
         self._closed = plain and self.basis.shape[1] == classes * kinds * (size - 1)
 
     def step(self, posteriors: Sequence[Posterior], gradient: Floats) -> Floats:
-        if not self._bases:
-            return np.zeros((len(gradient), len(self.places)))
+        starts, free = len(gradient), self.basis.shape[1]
+        if not free:
+            return np.zeros((starts, len(self.places)))
         if self._closed:
             posterior, number = posteriors[self.members[0].mixture], self.members[0].number
             counts = posterior.sums[number] + 1e-200
-            step = (
-                np.log(counts / counts.sum(axis=-1, keepdims=True) + _LEAST_SHARE)
-                - posterior.fitted[number].table
-            )
-            return np.asarray(step - step.sum(axis=-1, keepdims=True) / step.shape[-1]).reshape(len(step), -1)
+            shares = counts / counts.sum(axis=-1, keepdims=True)
+            step = np.log(shares + _LEAST_SHARE) - posterior.fitted[number].table
+            return np.asarray(step - step.sum(axis=-1, keepdims=True) / step.shape[-1]).reshape(starts, -1)
         information = self._ridge
-        for (mixture, number, part, _), basis in zip(self.members, self._bases, strict=True):
-            own = part.response.information(
-                posteriors[mixture].fitted[number], posteriors[mixture].sums[number]
-            )
-            right = own.reshape(len(own), -1, *own.shape[-2:]) @ basis
-            information = information + basis.reshape(-1, basis.shape[2]).T @ right.reshape(
-                len(own), -1, basis.shape[2]
-            )
-        step = (
-            np.linalg.solve(information, (gradient[:, self.places] @ self.basis)[..., None])[..., 0]
-            @ self.basis.T
-        )
-        return np.asarray(step / np.maximum(self.reach(step) / _LONGEST, 1)[:, None])
+        for mixture, number, part, at in self.members:
+            posterior, basis = posteriors[mixture], self._bases[at.start]
+            own = part.response.information(posterior.fitted[number], posterior.sums[number])
+            right = own.reshape(starts, -1, *own.shape[-2:]) @ basis
+            information = information + basis.reshape(-1, free).T @ right.reshape(starts, -1, free)
+        step = _solve(information, gradient[:, self.places] @ self.basis) @ self.basis.T
+        return np.asarray(step / np.maximum(self._reach(step) / _LONGEST, 1)[:, None])
 
-    def reach(self, step: Floats) -> Floats:
+    def _reach(self, step: Floats) -> Floats:
         """The largest change in a logit."""
         reach, first = np.zeros(len(step)), 0
         for member in self.members:

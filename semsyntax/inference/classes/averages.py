@@ -47,7 +47,7 @@ class Prediction(NamedTuple):
     logit: bool
 
     def slopes(self, weights: Floats) -> Floats:
-        """Of `sum(weights * expected)`, by this response's coefficients. `weights` has one more, first axis."""
+        """Of `sum(weights * expected)`, by this response's coefficients, for a stack of weights."""
         if self.logit:
             weights = (weights - (weights * self.expected).sum(axis=-2, keepdims=True)) * self.expected
         slopes = self.part.reduced(weights @ self.design).reshape(len(weights), *self.part.shape[:2], -1)

@@ -34,10 +34,10 @@ def _described(
 
 
 def _group_profiles(estimates: Estimates, mixture: Mixture) -> pd.DataFrame:
-    table, found = mixture.table, []
+    table, found = mixture.table, list[tuple[list[_Name], Floats, Floats]]()
     averagers: dict[tuple[str, ...], Averager] = {}
     for latent in table.latents:
-        # A class of clusters is described by its mix of classes, and by the indicators that it bears on directly.
+        # A class of clusters is described by its mix of classes, and by the indicators that depend on it.
         direct = [part for part in mixture.indicators if latent.level == 1 or part.shape[1] > 1]
         for part in [mixture.parts[1]] * (latent.level == 2 and bool(table.within.name)) + direct:
             if part.covariates not in averagers:

@@ -66,12 +66,6 @@ class ClassTable(Table):
         terms = {term for term in {cell.term for cell in self.cells} if compact(term) == wanted}
         return [position for position, cell in enumerate(self.cells) if cell.term in terms]
 
-    def membership_rows(self) -> list[int]:
-        """The free effects of covariates on class membership; without any, the classes' intercepts."""
-        names = {latent.name for latent in self.latents}
-        rows = [p for p, cell in enumerate(self.cells) if cell.response in names and self.rows[p].free]
-        return [position for position in rows if self.cells[position].covariate] or rows
-
 
 def as_class_table(table: Table) -> ClassTable:
     assert isinstance(table, ClassTable)

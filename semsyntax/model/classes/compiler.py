@@ -202,9 +202,9 @@ def class_table(draft: Draft, options: Options, design: Design) -> ClassTable:
         blocks += expansion.blocks(own, group, draft.levels)
     if options.given("class_variances") and not any(cell.variance for cell in expansion.meanings.values()):
         raise options.error("class_variances", "the model has no continuous indicator", "remove this option")
-    common = {field.name: getattr(plain, field.name) for field in fields(Table)}
+    plain = replace(plain, rows=tuple(rows), blocks=tuple(blocks), sums=tuple(sums))
     table = ClassTable(
-        **common | {"rows": tuple(rows), "blocks": tuple(blocks), "sums": tuple(sums)},
+        **{field.name: getattr(plain, field.name) for field in fields(Table)},
         within=expansion.within,
         between=expansion.between,
         rankings=options.ranking,

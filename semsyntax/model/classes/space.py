@@ -118,7 +118,7 @@ def subspaces(table: ClassTable) -> list[Subspace]:
 
 
 def nearest_allowed(spaces: Sequence[Subspace], wanted: Floats, otherwise: Floats) -> Floats:
-    """The allowed values nearest to `wanted`. Where that is NaN and they are open, those nearest `otherwise`."""
+    """The allowed values nearest to `wanted`. What its NaN leave open comes from `otherwise`."""
     values = np.empty(len(wanted))
     for _, rows, offset, basis in spaces:
         own = offset + basis @ np.linalg.lstsq(basis, otherwise[rows] - offset, rcond=1e-10)[0]

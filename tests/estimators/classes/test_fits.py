@@ -123,7 +123,7 @@ def test_a_probability_of_zero_keeps_the_other_errors(survey):
     [
         (ITEMS + "C =~ ceiling", {"class_variances": "free"}, "variance of `ceiling` in `C[2]` collapses"),
         (ITEMS + "C =~ outlier", {"classes": "C(3)"}, "`C[3]` is nearly empty"),
-        (ITEMS + "C =~ y; C ~ only", {}, "`C ~ only` are unbounded"),
+        (ITEMS + "C =~ sure; C ~ only", {}, "`C ~ only` are unbounded"),
         (ITEMS, {"starts": 1}, "only one start reached"),
         (
             ITEMS + "C =~ x; `C[3]` =~ start(40)*x; `C[1]` =~ start(-20)*x + start(1)*`u1[0]`",
@@ -139,6 +139,7 @@ def test_faults_are_named(text, options, words, survey):
         ceiling=survey["x"].mask(member == 1, 5),
         outlier=np.r_[60, survey["x"][1:]],
         only=member * (survey["x"] > 0),
+        sure=survey["x"] + 40 * member,
     )
     result = fit(text, data, **options)
     assert words in said(result)
