@@ -48,10 +48,9 @@ class Stepper:
         self.places: Indices = np.concatenate([np.arange(each.at.start, each.at.stop) for each in members])
         codings = [mixtures[each.mixture].coding[each.part.at].toarray()[:, space.rows] for each in members]
         self.basis, self.origin = np.vstack(codings) @ space.basis, np.vstack(codings) @ space.offset
+        free = space.basis.shape[1]
         self._bases = {
-            at.start: (own @ space.basis).reshape(
-                part.shape[0] * part.shape[1], part.shape[2], space.basis.shape[1]
-            )
+            at.start: (own @ space.basis).reshape(part.shape[0] * part.shape[1], part.shape[2], free)
             for own, (_, _, part, at) in zip(codings, members, strict=True)
         }
         self._root = np.sqrt(np.concatenate([mixtures[each.mixture].scale[each.part.at] for each in members]))
