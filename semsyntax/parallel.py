@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sized
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, lru_cache
 from importlib import import_module
 from itertools import islice
 from typing import Any, TypeVar
@@ -187,12 +187,14 @@ def _on_processes(
     from concurrent.futures import BrokenExecutor
 
     from joblib import Parallel, delayed, parallel_config
+    from joblib.externals.loky.backend.reduction import dumps
 
+    packed = bytes(dumps(function))  # once: joblib would pickle it again for every batch
     with parallel_config("loky", inner_max_num_threads=1):
         pool = Parallel(jobs, return_as="generator", max_nbytes=None)
     while wave := list(islice(tasks, _WAVE * jobs)):
         with _deaf_to_interrupts():
-            outcomes = pool(delayed(_run)(function, task) for task in wave)
+            outcomes = pool(delayed(_run_shared)(packed, task) for task in wave)
         try:
             for outcome in outcomes:  # noqa: UP028 (`yield from` would close it outside the filter below)
                 yield outcome
@@ -258,6 +260,13 @@ def _unpack(packed: bytes, version: str) -> Any:
             hint="install the same version on every machine",
         )
     return pickle.loads(packed)
+
+
+_unpack_once = lru_cache(maxsize=1)(_unpack)
+
+
+def _run_shared(packed: bytes, task: object) -> Any:
+    return _run(_unpack_once(packed, __version__), task)
 
 
 def _run_packed(function: Callable[[Any], Outcome], packed: bytes) -> Outcome:
