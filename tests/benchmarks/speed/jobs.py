@@ -66,6 +66,11 @@ def classes(count):
     return Task("C =~ q1..q6", samples.election_like, options)
 
 
+def separate_classes(times):
+    options = {"classes": f"C({2 * times})", "ordinal": "all", "starts": 10, "seed": 1, "jobs": 1}
+    return Task("C =~ y0..y29", lambda: samples.binary_classes(2 * times), options)
+
+
 def study(jobs, replications=1200, n=500):
     population = "f =~ 1*y1 + 0.8*y2..y6\nf ~~ 1*f\n" + "\n".join(f"y{k} ~~ 1*y{k}" for k in range(1, 7))
     options = {"models": "f =~ y1..y6", "n": n, "replications": replications, "seed": 1, "jobs": jobs}
@@ -144,6 +149,14 @@ JOBS |= {
         {"lavaan, scalar model": JOBS["groups"].peers["lavaan"]},
         10,
     ),
+    "values": beside(
+        "ranked values, 67,584 people, 30 starts",
+        Task(samples.VALUES, samples.ranked_values, {"starts": 30, "seed": 1, "jobs": 1}),
+        "stepmix, 3 classes",
+        STEPMIX,
+        2,
+        1000,
+    ),
     "mlr-wide": race(
         "MLR, 200 indicators, 5,000 rows",
         0,
@@ -185,5 +198,6 @@ JOBS |= {
     "more-clusters": tenfold(
         "clusters", lambda k: Task(TWO_LEVEL, lambda: samples.more_clusters(k), {"cluster": "cluster"})
     ),
+    "more-classes": tenfold("classes", separate_classes),
     "more-draws": tenfold("replications of a study", lambda k: study(1, 40 * k, 20_000)),
 }

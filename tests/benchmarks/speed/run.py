@@ -19,9 +19,11 @@ os.environ |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 warnings.simplefilter("ignore")
 
 import pandas as pd  # noqa: E402
+import programs  # noqa: E402
 import samples  # noqa: E402
 from jobs import JOBS  # noqa: E402
 
+SLOW = ("lavaan", programs.stepmix)  # timed once for all the jobs that stand beside them
 RUNS = 15
 PATIENCE = 6  # seconds, after which no further run starts
 LIMIT = 300  # seconds for one program on one job
@@ -142,7 +144,7 @@ def main(names):
         for name in names or JOBS:
             job, ours = JOBS[name], measure(name, "", Path(folder))
             for who, task in job.peers.items():
-                if task.program != "lavaan" or id(task) not in known:
+                if task.program not in SLOW or id(task) not in known:
                     known[id(task)] = measure(name, who, Path(folder))
             peers = {who: known[id(task)] for who, task in job.peers.items()}
             cells = [job.title, ours, "", "", "", "NO"] if isinstance(ours, str) else row(job, ours, peers)

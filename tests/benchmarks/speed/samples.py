@@ -70,6 +70,35 @@ def election_like(classes=3, rows=1766, items=6):
     return pd.DataFrame(answers, columns=[f"q{k + 1}" for k in range(items)])
 
 
+def binary_classes(classes, rows=10_000, items=30):
+    rng = np.random.default_rng(0)
+    chances = rng.uniform(0.15, 0.85, (classes, items))[rng.integers(classes, size=rows)]
+    return pd.DataFrame(rng.random((rows, items)) < chances, columns=[f"y{k}" for k in range(items)])
+
+
+VALUES = """
+cluster: country
+ranking: A(a1, a2) B(b1, b2) C(c1, c2)
+categories: A(1, 2, 3, 4) B(1, 2, 3, 4) C(1, 2, 3, 4)
+%between%
+  classes: GClass(3)
+%within%
+  classes: Class(3)
+  Class =~ A + B + C
+  Class ~ GClass + gdp + women
+"""
+
+
+def ranked_values():
+    """The size of the paper's survey, drawn from its final estimates."""
+    population = VALUES + "A + B ~ Class:GClass\n%between%\nGClass ~ 0*gdp + 0*women"
+    countries = dataset("values_simulated").groupby("country")[["gdp", "women"]].first()
+    estimates = shipped("examples") / "data" / "values_estimates.csv"
+    return semsyntax.simulate(
+        population, 67_584, cluster_size=1408, covariates=countries, start=estimates, seed=1
+    )
+
+
 def write_large_file(path, rows):
     import pyarrow
     from pyarrow import csv
