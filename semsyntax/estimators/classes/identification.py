@@ -156,6 +156,16 @@ def require_identified(
         found = _rank(table, spaces, [_in_pieces(group, table, most) for group in groups], spreads)
         if not found.confounded:
             return
+    for row in found.confounded:
+        name, group = table.cells[row].response, groups[table.rows[row].group - 1]
+        column = table.columns(name)[0]
+        if (
+            group.values is not None
+            and column in group.names
+            and np.isnan(group.values[:, group.names.index(column)]).all()
+        ):
+            problem = f"`{name}` has no answers in group `{group.label}`, so it is not identified there"
+            raise SemError(problem, table.spans.get(name), "hold its parameters equal with `group_equal:`")
     raise _unidentified(table, found)
 
 

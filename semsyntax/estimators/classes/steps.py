@@ -90,7 +90,7 @@ class Stepper:
             last, response = first + member.at.stop - member.at.start, member.part.response
             if isinstance(response, Choices):
                 changes = step[:, first:last].reshape(-1, response.design.shape[1]) @ response.design.T
-                reach = np.maximum(reach, np.abs(changes).reshape(len(step), -1).max(axis=1))
+                reach = np.maximum(reach, np.abs(changes).reshape(len(step), -1).max(axis=1, initial=0))
             first = last
         return reach
 

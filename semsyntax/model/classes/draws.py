@@ -21,7 +21,7 @@ def draw_answers(
     clusters: Indices | None = None,
 ) -> dict[str, Floats]:
     """One group's indicators, by column. Ordinal answers and ranked objects are codes from 0."""
-    model, given = as_class_table(table), covariates or {}
+    model, given = as_class_table(table), {} if covariates is None else covariates
     within, between = np.zeros((2, size), np.intp)
 
     def predict(response: str) -> tuple[Floats, Floats]:
@@ -32,7 +32,7 @@ def draw_answers(
                 (between == cell.between) | (cell.between == EVERY)
             )
             target = variance if cell.variance else predictor[:, cell.category]
-            target += applies * values[row] * (given[cell.covariate] if cell.covariate else 1.0)
+            target += applies * values[row] * (np.asarray(given[cell.covariate]) if cell.covariate else 1.0)
         return predictor, variance
 
     def rank(utilities: Floats) -> Indices:

@@ -87,6 +87,16 @@ def test_groups_are_apart_unless_tied(survey):
     assert tied.measures["logl"] == pytest.approx(covariate.measures["logl"])
 
 
+def test_a_group_may_lack_an_indicator_that_is_tied(survey):
+    data = survey.assign(**{name: survey[name].where(survey["sex"] == "f") for name in ("u5", "y")})
+    text, options = ITEMS + "C =~ y", {"group_by": "sex", "missing": "fiml"}
+    tied = fit(text, data, group_equal="loadings intercepts residuals", **options)
+    covariate = fit(text + "; C ~ f", data.assign(f=1 * (data["sex"] == "f")), missing="fiml")
+    assert tied.measures["logl"] == pytest.approx(covariate.measures["logl"]) and tied.summary()
+    with pytest.raises(SemError, match="`u5` has no answers in group `m`"):
+        fit(text, data, **options)
+
+
 def test_weights_count_as_copies(survey):
     counts = 1 + np.arange(len(survey)) % 3
     weighted, copied = (
