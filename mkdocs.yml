@@ -33,9 +33,13 @@ plugins:
             filters: ["!^_"]
 
 nav:
+  - index.md
   - tutorial.md
-  - Writing a model: [language.md, options.md, data.md, identification.md]
-  - Methods: [estimators.md, missing-data.md, ordinal.md, invariance.md, effect-sizes.md]
-  - Tools: [command-line.md, reports.md, editors.md, api.md]
+  - Writing a model: [language.md, options.md, identification.md, data.md, missing-data.md]
+  - Methods: [estimators.md, ordinal.md, poverty.md, item-response.md, classes.md, ranked-values.md]
+  - Comparing groups: [invariance.md, dif.md, effect-sizes.md]
+  - From a fit: [after-the-fit.md, mediation.md, comparing.md, bootstrap.md, reports.md]
+  - Planning a study: [simulation.md, long-jobs.md]
+  - Tools: [command-line.md, api.md, editors.md]
   - Other programs: [from-lavaan.md, departures.md, from-mplus.md, from-latent-gold.md]
-  - architecture.md
+  - Inside: [speed.md, architecture.md]

@@ -17,7 +17,9 @@ BLOCK = re.compile(r"^```(python|console|sem)\n(.*?)^```", re.MULTILINE | re.DOT
 
 def run_commands(block, capsys):
     """Lines under a command are an excerpt of its output, with `...` where something is left out."""
-    for command, shown in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", block.replace("\\\n", ""), re.MULTILINE):
+    for command, shown in re.findall(
+        r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", block.replace("\\\n", ""), re.MULTILINE
+    ):
         words = shlex.split(command, comments=True)
         assert words[0] == "semsyntax", "only our own commands belong in a console block"
         if words[1] == "example":  # it overwrites nothing, so the scratch copy must make room
@@ -30,10 +32,14 @@ def run_commands(block, capsys):
         for target in words[redirected + 1 :]:
             Path(target).write_text(printed.out, encoding="utf-8")
         for line in shown.splitlines():
-            assert line.strip() == "..." or " ".join(line.split()) in " ".join((printed.out + printed.err).split())
+            assert line.strip() == "..." or " ".join(line.split()) in " ".join(
+                (printed.out + printed.err).split()
+            )
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda page: page.stem
+)
 def test_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(shutil.copytree(ROOT / "examples", tmp_path / "examples"))
     namespace = {}

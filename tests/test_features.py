@@ -1,4 +1,4 @@
-"""Every cell of the manual's table of estimators against features gives a checked result, or is refused by name."""
+"""Each cell of the manual's table of estimators by features gives a checked result, or is refused by name."""
 
 from functools import cache
 from pathlib import Path

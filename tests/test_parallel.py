@@ -33,7 +33,7 @@ def run(function, tasks, **options):
 def loopback_cluster(**settings):
     distributed = pytest.importorskip("distributed")
     return distributed.LocalCluster(
-        host="127.0.0.1", protocol="tcp", dashboard_address=None, threads_per_worker=1, **settings
+        host="127.0.0.1", protocol="tcp", dashboard_address="127.0.0.1:0", threads_per_worker=1, **settings
     )
 
 

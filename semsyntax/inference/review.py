@@ -120,8 +120,9 @@ def _impossible_correlations(estimates: Estimates, block: Block, implied: Implie
         if factors and sizes.max() <= 1 and (implied.s.diagonal()[among] < 0).any():
             return  # a negative variance is the cause, and has been named
         names = [ram.names[k] for k in among[culprits]]
+        kind = "factors" if factors else "residuals of"
         yield SemWarning(
-            f"the {'factors' if factors else 'residuals of'} {listed(names)}{table.where(*block.place)} {fault}",
+            f"the {kind} {listed(names)}{table.where(*block.place)} {fault}",
             table.spans.get(names[-1]),
             "the data do not tell them apart: merge them, or look for an item that belongs to both"
             if factors

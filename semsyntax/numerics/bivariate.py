@@ -103,4 +103,4 @@ def _from_collinearity(h: Floats, k: Floats, r: Floats) -> Floats:
         total += weight * root * (exact - leading)
     total /= 2 * np.pi
     between = np.where(k > 0, ndtr(-k) - ndtr(-h), ndtr(h) - ndtr(k))
-    return np.where(r > 0, ndtr(np.minimum(h, k)) - total, np.maximum(between, 0.0) + total)
+    return np.asarray(np.where(r > 0, ndtr(np.minimum(h, k)) - total, np.maximum(between, 0.0) + total))

@@ -30,7 +30,10 @@ def test_a_models_own_moments_give_its_parameters_back(seed, estimator):
     names = [f"y{k}" for k in range(factors * each)]
     loadings = rng.uniform(0.4, 1.5, (factors, each)) * rng.choice([-1, 1], (factors, each))
     loadings[:, 0] = 1
-    paths, residuals = np.tril(rng.uniform(-0.6, 0.6, (factors, factors)), -1), rng.uniform(0.2, 1, len(names))
+    paths, residuals = (
+        np.tril(rng.uniform(-0.6, 0.6, (factors, factors)), -1),
+        rng.uniform(0.2, 1, len(names)),
+    )
     pattern = np.kron(np.eye(factors), np.ones((each, 1))) * loadings.reshape(-1, 1)
     reach = pattern @ np.linalg.inv(np.eye(factors) - paths)
     cov = pd.DataFrame(reach @ reach.T + np.diag(residuals), names, names)
@@ -49,7 +52,10 @@ def test_order_and_units_do_not_matter(seed, estimator):
     names = [f"x{k}" for k in range(1, 10)]
     frame = (HS[names] * 10.0 ** rng.integers(-6, 7, 9)).iloc[rng.permutation(301), rng.permutation(9)]
     lines = [f"f{k} =~ " + " + ".join(rng.permutation(names[3 * k : 3 * k + 3])) for k in rng.permutation(3)]
-    fit, plain = semsyntax.fit("\n".join(lines), frame, estimator=estimator), semsyntax.fit(MODEL, HS, estimator=estimator)
+    fit, plain = (
+        semsyntax.fit("\n".join(lines), frame, estimator=estimator),
+        semsyntax.fit(MODEL, HS, estimator=estimator),
+    )
     assert not fit.warnings
     for name in ("chisq", "cfi", "srmr") + ("chisq_scaled",) * (estimator != "ml"):
         assert fit.measures[name] == pytest.approx(plain.measures[name], rel=1e-6)
@@ -121,5 +127,7 @@ def test_a_start_table_is_used():
 
 def test_a_released_intercept_is_free_under_effect_coding():
     options = {"group_by": "school", "group_equal": ["loadings", "intercepts"], "group_partial": ["x3 ~ 1"]}
-    coded, marked = (semsyntax.fit(MODEL, HS, effect_coding=flag, **options).measures for flag in (True, False))
+    coded, marked = (
+        semsyntax.fit(MODEL, HS, effect_coding=flag, **options).measures for flag in (True, False)
+    )
     assert (coded["chisq"], coded["df"]) == pytest.approx((marked["chisq"], marked["df"]))

@@ -4,7 +4,9 @@ from scipy.stats import ncx2
 from semsyntax.inference import indices
 
 
-@pytest.mark.parametrize(("statistic", "df"), [(85.3, 24), (4.2, 1), (4165, 265), (3e4, 50), (2e6, 700), (5400, 4805)])
+@pytest.mark.parametrize(
+    ("statistic", "df"), [(85.3, 24), (4.2, 1), (4165, 265), (3e4, 50), (2e6, 700), (5400, 4805)]
+)
 def test_the_rmsea_interval_inverts_the_noncentral_distribution(statistic, df):
     found = indices.rmsea(indices.Test(statistic, df), 1000, 2)
     shares = [ncx2.cdf(statistic, df, found[f"rmsea_ci_{end}"] ** 2 * 500 * df) for end in ("lower", "upper")]

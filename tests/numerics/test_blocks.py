@@ -7,7 +7,9 @@ from semsyntax.numerics.blocks import Blocks, Inverse
 
 def overlapping(rng, rank=8):
     roots = rng.normal(size=(4, rank, 5))
-    return Blocks(14, [(np.r_[0, 1, 2 + 3 * k + np.arange(3)], root.T @ root) for k, root in enumerate(roots)])
+    return Blocks(
+        14, [(np.r_[0, 1, 2 + 3 * k + np.arange(3)], root.T @ root) for k, root in enumerate(roots)]
+    )
 
 
 @pytest.mark.parametrize("count", [0, 2])

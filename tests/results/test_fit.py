@@ -27,14 +27,18 @@ def test_a_regression_meets_least_squares():
     assert fit.vcov.to_numpy()[:3, :3] == pytest.approx(cov)
     assert fit.parameters.se.iloc[-1] == pytest.approx(np.sqrt(gradient @ cov @ gradient))
     assert fit.r_squared == pytest.approx({"x1": 1 - squares / 301 / HS.x1.var(ddof=0)})
-    assert fit.implied.set_index(["lhs", "op", "rhs"]).value["x1", "~~", "x2"] == pytest.approx(HS.x1.cov(HS.x2, ddof=0))
+    assert fit.implied.set_index(["lhs", "op", "rhs"]).value["x1", "~~", "x2"] == pytest.approx(
+        HS.x1.cov(HS.x2, ddof=0)
+    )
 
 
 def test_json_still_holds_all_of_format_1(fit):
     stored, now = json.loads(STORED.read_text()), json.loads(fit.to_json(), parse_constant=pytest.fail)
     assert now["format_version"] == stored["format_version"] == 1
     assert now.keys() >= stored.keys()
-    assert {name: now["measures"][name] for name in stored["measures"]} == pytest.approx(stored["measures"], rel=1e-5)
+    assert {name: now["measures"][name] for name in stored["measures"]} == pytest.approx(
+        stored["measures"], rel=1e-5
+    )
     for old, new in zip(stored["parameters"], now["parameters"], strict=True):
         assert {name: new[name] for name in old} == pytest.approx(old, abs=1e-4)
 
@@ -43,7 +47,9 @@ def test_it_pickles(fit):
     assert pickle.loads(pickle.dumps(fit)).summary() == fit.summary()
 
 
-@pytest.mark.parametrize("options", [{}, {"estimator": "mlmv", "group_by": "school"}, {"missing": "fiml"}, {"se": "none"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"estimator": "mlmv", "group_by": "school"}, {"missing": "fiml"}, {"se": "none"}]
+)
 def test_the_summary_fits_80_columns(options):
     summary = semsyntax.fit("examples/holzinger.sem", **options).summary()
     assert max(map(len, summary.splitlines())) <= 80
@@ -51,7 +57,10 @@ def test_the_summary_fits_80_columns(options):
     assert "nan" not in summary.split()
 
 
-@pytest.mark.parametrize("name", ["class_sizes", "intraclass", "level_fit", "effect_sizes", "item_parameters", "bootstrap_intervals"])
+@pytest.mark.parametrize(
+    "name",
+    ["class_sizes", "intraclass", "level_fit", "effect_sizes", "item_parameters", "bootstrap_intervals"],
+)
 def test_what_does_not_apply_says_why(fit, name):
     with pytest.raises(SemError) as caught:
         getattr(fit, name)

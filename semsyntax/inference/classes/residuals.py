@@ -26,6 +26,9 @@ def _columns(fitted: Posterior, number: int, cases: Indices) -> tuple[Floats, Fl
     response, own = fitted.mixture.parts[number].response, fitted.fitted[number]
     answers = fitted.mixture.answers.codes[cases]
     answered = response.amounts[answers, 0]
+    if not response.amounts[:, 0].any():  # nobody in this group answered, so nothing is expected
+        width = response.width if isinstance(response, Choices) else 1
+        return np.zeros((width, len(cases))), np.zeros((1, 1, width, len(cases)))
     if isinstance(response, Choices):
         observed = response.chosen[answers, 0] == np.arange(response.width)[:, None]
         return observed * answered, own.expected[0].take(response.situation[answers, 0], axis=-1) * answered

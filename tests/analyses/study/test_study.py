@@ -146,7 +146,12 @@ def wait_for(path, count):
 def test_a_cluster_with_a_killed_worker_gives_the_serial_results(tmp_path):
     distributed = pytest.importorskip("distributed")
     path, at_the_kill = tmp_path / "run.jsonl", []
-    settings = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "threads_per_worker": 1}
+    settings = {
+        "host": "127.0.0.1",
+        "protocol": "tcp",
+        "dashboard_address": "127.0.0.1:0",
+        "threads_per_worker": 1,
+    }
     with distributed.LocalCluster(n_workers=2, **settings) as cluster, cluster.get_client() as client:
         victim = next(iter(client.run(os.getpid).values()))
 

@@ -1,4 +1,4 @@
-"""Times semsyntax beside its peers, and prints a Markdown table: python tests/benchmarks/speed/run.py [JOB ...]
+"""Times semsyntax beside its peers, as a Markdown table: python tests/benchmarks/speed/run.py [JOB ...]
 
 Each program gets a process of its own, on one thread. A peer that is not installed is listed as not run.
 """
