@@ -172,6 +172,10 @@ class Family(ABC):
         saturated = math.nan if self.saturated_value is None else self.saturated_value
         return self.logl_offset - solution.state.value, self.logl_offset - saturated
 
+    def baseline_test(self, table: Table) -> tuple[float, int] | None:
+        """The independence model's chi-square and degrees of freedom, where a closed form spares its fit."""
+        return None
+
     def own_measures(self, solution: "Solution") -> Mapping[str, float]:
         """The measures that each family defines its own way: `srmr`, `wrmr`, `entropy`."""
         return {}

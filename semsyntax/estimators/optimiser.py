@@ -4,8 +4,7 @@ Each step solves with the objective's own metric, so no step depends on the vari
 meets the constraints. The fit has converged when the next step, measured in standard errors, is negligible.
 """
 
-from collections import deque
-from collections.abc import Callable
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from semsyntax.estimators.problem import Problem, State
 from semsyntax.estimators.solution import Solution
 from semsyntax.numerics.arrays import Floats, Indices
 from semsyntax.numerics.blocks import Inverse
+from semsyntax.numerics.secants import Secants
 
 MAX_ITERATIONS = 500
 _DONE = 1e-11  # the squared length of the last step, in standard errors
@@ -36,22 +36,10 @@ class Outcome(NamedTuple):
     inflation: float  # of the last metric: huge where it is singular
 
 
-def _corrected(solve: Callable[[Floats], Floats], memory: deque[tuple[Floats, Floats]], g: Floats) -> Floats:
-    """L-BFGS's two loops (Nocedal 1980), around the metric's inverse."""
-    shares = []
-    for s, y in reversed(memory):
-        shares.append(s @ g / (s @ y))
-        g = g - shares[-1] * y
-    solved = solve(g)
-    for (s, y), share in zip(memory, reversed(shares), strict=True):
-        solved += (share - y @ solved / (s @ y)) * s
-    return solved
-
-
 class _Descent:
     def __init__(self, state: State) -> None:
         self.state, self.problem = state, state.problem
-        self.memory: deque[tuple[Floats, Floats]] = deque(maxlen=12)
+        self.memory = Secants(len(state.theta))
         self.active, self.ridge = _NONE, 0.0
         self.refresh()
 
@@ -64,7 +52,7 @@ class _Descent:
     def step(self) -> _Step:
         gradient, inverse = self.state.gradient, self.inverse
         if self.equalities is None:
-            direction = -_corrected(inverse.__matmul__, self.memory, gradient)
+            direction = -self.memory.solve(inverse, gradient)
             return _Step(direction, -float(gradient @ direction), _NONE, gradient, np.zeros(0))
         unequal = self.problem.inequalities(self.state.theta)
         active = holding(inverse, gradient, unequal) if len(unequal.values) else _NONE
@@ -83,7 +71,7 @@ class _Descent:
         scaled = (binding * inverse.scale / lengths[:, None]).T
         multipliers = np.linalg.lstsq(scaled, gradient * inverse.scale, 1e-10)[0] / lengths
         reduced = gradient - multipliers @ binding
-        along = -_corrected(inverse.__matmul__, self.memory, reduced)
+        along = -self.memory.solve(inverse, reduced)
         decrement = -float(reduced @ along) + abs(float(gradient @ closing))
         return _Step(along + closing, decrement, active, reduced, multipliers)
 
@@ -116,7 +104,7 @@ class _Descent:
     def advance(self, step: _Step, state: State, length: float, iteration: int) -> None:
         s, y = state.theta - self.state.theta, self._reduced(state, step) - step.gradient
         self.state, ridge, family = state, self.ridge, self.problem.family
-        if length < 0.1 and not self.memory:
+        if length < 0.1 and not self.memory.count:
             self.ridge = min(max(10 * ridge, 1e-5), 1.0)
         elif length == 1:
             self.ridge = ridge / 30 if ridge > 1e-7 else 0.0
@@ -125,7 +113,7 @@ class _Descent:
         if far or ridge or length < 0.2 or s @ y <= 1e-4 * length**2 * step.decrement:
             self.memory.clear()
         else:
-            self.memory.append((s, y))
+            self.memory.add(s, y)
         near = (
             step.decrement < _NEAR * family.sample.nobs * family.resolution and length == 1 and iteration % 6
         )
@@ -134,7 +122,7 @@ class _Descent:
 
     def retreat(self) -> bool:
         """After a failed search, first forget, and then damp. False when nothing is left to try."""
-        if self.memory:
+        if self.memory.count:
             self.memory.clear()
         elif self.ridge < 1:
             self.ridge = max(100 * self.ridge, 1e-4)
@@ -159,7 +147,7 @@ def minimise(state: State, most: int = MAX_ITERATIONS) -> Outcome:
         return Outcome(Solution(state, True, 0, _NONE), 1.0)
     resolution = state.problem.family.resolution
     descent, converged, iteration = _Descent(state), False, 0
-    while iteration < most and np.isfinite(descent.state.gradient).all():
+    while iteration < most and math.isfinite(descent.state.gradient.sum()):
         step = descent.step()
         if 0 <= step.decrement < _DONE * resolution and not descent.ridge:
             converged = True
@@ -170,7 +158,7 @@ def minimise(state: State, most: int = MAX_ITERATIONS) -> Outcome:
             descent.advance(step, *found, iteration)
             if descent.state.at_edge:
                 break
-        elif abs(step.decrement) < _STALLED * resolution and not descent.memory:
+        elif abs(step.decrement) < _STALLED * resolution and not descent.memory.count:
             converged = descent.ridge <= 1e-4
             break
         elif not descent.retreat():

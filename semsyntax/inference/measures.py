@@ -130,12 +130,17 @@ class Measures(Mapping[str, float]):
     def _rmsea(self) -> dict[str, float]:
         return self._rmsea_of(Test(self._solution.chisq, self._solution.df))
 
+    def _baseline(self) -> Test:
+        if known := self._family.baseline_test(self._solution.table):
+            return Test(*known)
+        baseline = self._estimates.baseline
+        return Test(baseline.chisq, baseline.df) if baseline else _UNKNOWN
+
     def _incremental(self) -> dict[str, float]:
-        solution, baseline = self._solution, self._estimates.baseline
-        against = Test(baseline.chisq, baseline.df) if baseline else _UNKNOWN
+        solution, against = self._solution, self._baseline()
         return {
             "baseline_chisq": against.statistic,
-            "baseline_df": against.df if baseline else math.nan,
+            "baseline_df": math.nan if against is _UNKNOWN else against.df,
             **incremental(Test(solution.chisq, solution.df), against),
         }
 

@@ -11,6 +11,7 @@ gathers out of small Gram matrices, and no matrix of moments by moments is forme
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,14 @@ from semsyntax.model.table import Block, Op, Status, Table
 from semsyntax.numerics.arrays import Floats, Indices
 
 PATH, COVARIANCE, INTERCEPT, ELSEWHERE = range(4)
+
+
+class Picked(NamedTuple):
+    cells: Indices
+    u: Indices
+    v: Indices
+    h: Floats
+    c: Indices  # among the variables' means, followed by 1 and 0
 
 
 class Ram:
@@ -48,26 +57,36 @@ class Ram:
                 cells.append((position, PATH, index[lhs], index[rhs]))
         # The last cell stands for every row that is not in these matrices.
         cells.append((len(table.rows), ELSEWHERE, 0, 0))
-        self.rows, self.kind, self.i, self.j = np.array(cells, dtype=np.intp).T
+        self.rows, self.kind, self.i, self.j = np.array(list(zip(*cells, strict=True)), dtype=np.intp)
+        is_path, is_covariance, is_intercept = (self.kind == kind for kind in (PATH, COVARIANCE, INTERCEPT))
         self.paths, self.covariances, self.intercepts = (
             (self.rows[of_kind], self.i[of_kind], self.j[of_kind])
-            for of_kind in (self.kind == PATH, self.kind == COVARIANCE, self.kind == INTERCEPT)
+            for of_kind in (is_path, is_covariance, is_intercept)
         )
-        self.sources = np.flatnonzero(np.bincount(self.paths[2], minlength=1))
-        is_path = self.kind == PATH
+        leaves = np.bincount(self.paths[2], minlength=self.size)
+        self.sources = leaves.nonzero()[0]
+        self.chained = bool(leaves[self.paths[1]].any())  # whether one path leads on to another
         self.v = self.j + self.size * is_path
-        self.h = np.where(self.kind == COVARIANCE, np.where(self.i == self.j, 0.5, 1.0), 1.0 * is_path)
-        self.c = np.where(is_path, self.j, np.where(self.kind == INTERCEPT, self.size, self.size + 1))
+        self.h = is_path + is_covariance / (1 + (self.i == self.j))
+        self.c = np.where(is_path, self.j, self.size + 1 - is_intercept)
+        self._picked: tuple[Indices, Picked] | None = None
 
     def cells(self, rows: Indices) -> Indices:
         """The cell of each table row."""
         found = self.rows.searchsorted(rows)
         return np.where(self.rows[found] == rows, found, len(self.rows) - 1)
 
+    def pick(self, rows: Indices) -> Picked:
+        """The factors of some rows. The optimiser asks for the same ones at every step."""
+        if self._picked is None or self._picked[0] is not rows:
+            cells = self.cells(rows)
+            self._picked = rows, Picked(cells, self.i[cells], self.v[cells], self.h[cells], self.c[cells])
+        return self._picked[1]
+
     def matrices(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """`A`, `S` and `m`, from a value for each row of the table. Any number type will do."""
-        a, s = np.zeros((2, self.size, self.size), values.dtype)
-        m = np.zeros(self.size, values.dtype)
+        square = self.size, self.size
+        a, s, m = (np.zeros(shape, values.dtype) for shape in (square, square, self.size))
         rows, i, j = self.paths
         a[i, j] = values[rows]
         rows, i, j = self.covariances
@@ -78,12 +97,11 @@ class Ram:
 
     def at(self, values: Floats) -> "Implied":
         """Raises `LinAlgError` where a feedback loop makes `I - A` singular."""
-        a, s, m = self.matrices(values)
-        # Only the few variables that paths leave need inverting.
-        leaving = a[:, self.sources]
-        among = leaving[self.sources]
-        b = np.eye(self.size)
-        b[:, self.sources] += leaving @ np.linalg.inv(np.eye(len(among)) - among) if among.any() else leaving
+        b, s, m = self.matrices(values)
+        if self.chained:  # only the few variables that paths leave need inverting
+            leaving = b[:, self.sources]
+            b[:, self.sources] = leaving @ np.linalg.inv(np.eye(len(self.sources)) - leaving[self.sources])
+        b.ravel()[:: self.size + 1] += 1
         return Implied(self, b, s, m)
 
 
@@ -101,8 +119,8 @@ class Implied:
 
     def __init__(self, ram: Ram, b: Floats, s: Floats, m: Floats) -> None:
         self.ram, self.b, self.s, self.m = ram, b, s, m
-        self.total_cov: Floats = b @ s @ b.T
-        self.total_mean: Floats = b @ m
+        self.total_cov: Floats = b.dot(s).dot(b.T)
+        self.total_mean: Floats = b.dot(m)
         self.cov = self.total_cov[: ram.observed, : ram.observed]
         self.mean = self.total_mean[: ram.observed]
 
@@ -118,18 +136,19 @@ class Implied:
 
     def jacobian(self, rows: Indices, total: bool = False) -> "Jacobian":
         """The derivatives by any rows of the table, free or fixed. `total` covers latent variables too."""
-        return Jacobian(self, self.ram.cells(rows), self.ram.size if total else self.ram.observed)
+        return Jacobian(self, self.ram.pick(rows), self.ram.size if total else self.ram.observed)
 
 
 class Jacobian:
     """The factored derivatives of the moments, one column for each row asked for."""
 
-    def __init__(self, implied: Implied, cells: Indices, variables: int) -> None:
-        ram = implied.ram
-        self.implied, self.cells = implied, cells
-        self.basis = implied.basis[:variables]
-        self.u, self.v, self.h = ram.i[cells], ram.v[cells], ram.h[cells]
-        self.c = np.concatenate([implied.total_mean, (1, 0)])[ram.c[cells]]
+    def __init__(self, implied: Implied, picked: Picked, variables: int) -> None:
+        self.implied, self.basis = implied, implied.basis[:variables]
+        self.cells, self.u, self.v, self.h, self._c = picked
+
+    @cached_property
+    def c(self) -> Floats:
+        return np.concatenate([self.implied.total_mean, (1, 0)])[self._c]
 
     @cached_property
     def mean(self) -> Floats:
@@ -150,7 +169,7 @@ class Jacobian:
     def chain(self, by_cov: Floats, by_mean: Floats | None = None) -> Floats:
         """The gradient of f, where `df = tr(by_cov dSigma) + by_mean' dmu` and `by_cov` is symmetric."""
         t = self.basis[:, : self.implied.ram.size]
-        gradient: Floats = 2 * self.h * (t.T @ by_cov @ self.basis)[self.u, self.v]
+        gradient: Floats = 2 * self.h * t.T.dot(by_cov).dot(self.basis)[self.u, self.v]
         return gradient if by_mean is None else gradient + self.c * (by_mean @ t)[self.u]
 
     def quadratic(self, vectors: Floats) -> Floats:
@@ -174,7 +193,8 @@ class Jacobian:
         """`tr(x dSigma_k y dSigma_l) / 2` for symmetric `x` and `y`; `y` is `x` if not given."""
         uu, uv, vv = self._gathers(x)
         if y is None:
-            traces = uu * vv + uv * uv.T
+            traces = np.multiply(uu, vv, out=uu)
+            traces += np.multiply(uv, uv.T, out=vv)
         else:
             uu_y, uv_y, vv_y = self._gathers(y)
             traces = (uu * vv_y + vv * uu_y + uv * uv_y.T + uv.T * uv_y) / 2

@@ -1,5 +1,7 @@
 """Dense linear algebra that does not care about the units of its variables."""
 
+import math
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -11,7 +13,7 @@ def inverse_root(matrix: Floats) -> Floats | None:
     if not len(matrix):
         return matrix
     root, failed = lapack.dpotrf(matrix, lower=True)
-    if failed or not np.isfinite(root[-1, -1]):
+    if failed or not math.isfinite(root[-1, -1]):
         return None
     inverse: Floats = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
     return inverse

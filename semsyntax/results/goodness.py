@@ -81,7 +81,7 @@ def _notes(estimates: Estimates, test: str, indices: str) -> Iterator[str]:
         yield "There is no scaled test: its scaling factor is not positive, as happens in small samples."
     if measures.why_not_robust:
         yield f"There are no robust measures: {measures.why_not_robust}."
-    if estimates.baseline is None:
+    if math.isnan(measures["baseline_chisq"]):
         yield "There is no CFI or TLI: the independence model could not be fitted."
     if not family.has_likelihood:
         yield "There is no AIC or BIC: least squares has no likelihood."

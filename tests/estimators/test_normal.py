@@ -104,3 +104,16 @@ def test_empty_rows_are_dropped_and_counted():
     assert fit.missing_patterns["rows"].sum() == 120
     both = frame[["x1", "x2"]].notna().all(axis=1).mean()
     assert fit.coverage.set_index(["lhs", "rhs"]).coverage["x1", "x2"] == pytest.approx(both)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"fixed_x": False}, {"group_by": "school"}, {"weights": "ageyr"}, {"likelihood": "wishart"}],
+    ids=str,
+)
+def test_the_closed_form_of_the_baseline_equals_its_fit(options):
+    frame = semsyntax.datasets.load("holzinger_swineford")
+    fit = semsyntax.fit("a =~ x1 + x2 + x3; a ~ x7 + x8; x4 ~ a", frame, **options)
+    fitted = fit._estimates.baseline
+    assert fit.measures["baseline_df"] == fitted.df
+    assert fit.measures["baseline_chisq"] == pytest.approx(fitted.chisq, abs=1e-6)

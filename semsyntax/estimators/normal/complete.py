@@ -55,6 +55,17 @@ class Normal(NormalFamily):
     def rmsea_rows(self) -> int:
         return self.sample.nobs - self.lost * len(self.counts)
 
+    def baseline_test(self, table: Table) -> tuple[float, int]:
+        """The outcomes keep only their variances, and the covariates all their moments."""
+        chisq, df = 0.0, 0
+        for block, count, least in zip(table.blocks, self.counts, self.least, strict=True):
+            cov, outcomes = select(self.moments[block.place], block.observed).cov, len(block.outcomes)
+            kept = np.diag(cov.diagonal())
+            kept[outcomes:, outcomes:] = cov[outcomes:, outcomes:]
+            chisq += 2 * (least_value(kept, count) - least)
+            df += outcomes * (outcomes - 1) // 2 + outcomes * len(block.covariates)
+        return max(chisq, 0.0), df
+
     def log_likelihoods(self, solution: Solution) -> tuple[float, float]:
         """Under Wishart too they count all N rows."""
         shares = 1 + self.lost / np.array(self.counts)
@@ -100,7 +111,7 @@ class CompletePoint(NormalPoint):
     def __init__(self, discrepancy: Discrepancy, implied: Implied, root: Floats) -> None:
         super().__init__(implied, discrepancy.group, discrepancy.family.options)
         self.discrepancy, self.root, self.count = discrepancy, root, discrepancy.count
-        self.inverse = root.T @ root
+        self.inverse = root.T.dot(root)
         _, mean, self.scatter = discrepancy.moments
         self.gap = mean - implied.mean if discrepancy.means else None
         if self.gap is not None:
@@ -109,7 +120,7 @@ class CompletePoint(NormalPoint):
         self.value = self.count / 2 * (fit + len(root) * LOG_2PI)
 
     def slopes(self) -> tuple[Floats, Floats | None]:
-        by_cov = self.inverse @ (self.implied.cov - self.scatter) @ self.inverse * (self.count / 2)
+        by_cov = self.inverse.dot(self.implied.cov - self.scatter).dot(self.inverse) * (self.count / 2)
         return by_cov, None if self.gap is None else -self.count * (self.inverse @ self.gap)
 
     def expected(self, rows: Indices) -> Floats:
