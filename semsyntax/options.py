@@ -201,6 +201,11 @@ class Options:
     # The model file, if there is one.
     file: Path | None = field(default=None, compare=False, repr=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A client cannot be pickled, and a stored result must never open a connection."""
+        places = {key: span for key, span in self.places.items() if key != "scheduler"}
+        return vars(self) | {"scheduler": None, "places": places}
+
     def given(self, name: str) -> bool:
         return name in self.places
 

@@ -1,4 +1,5 @@
 import os
+import pickle
 import signal
 import socket
 import subprocess
@@ -9,7 +10,8 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from semsyntax import SemError, parallel
+import semsyntax
+from semsyntax import SemError
 from semsyntax.options import Options
 from semsyntax.parallel import run_tasks, seed_streams
 
@@ -86,10 +88,10 @@ def test_a_killed_process_is_explained():
 
 def test_a_serial_run_does_not_import_joblib():
     script = (
-        "import sys; from semsyntax.parallel import *; list(run_tasks(abs, [1], Options(), 'x'));"
-        "sys.exit('joblib' in sys.modules)"
+        "import sys; from semsyntax.parallel import run_tasks; from semsyntax.options import Options;"
+        "list(run_tasks(abs, [1], Options(), 'x')); sys.exit('joblib' in sys.modules)"
     )
-    root = os.path.dirname(os.path.dirname(parallel.__file__))
+    root = os.path.dirname(os.path.dirname(semsyntax.__file__))
     assert subprocess.run([sys.executable, "-c", script], cwd=root).returncode == 0
 
 
@@ -113,8 +115,19 @@ def test_a_cluster_survives_a_killed_worker():
         assert client.status == "running"
 
 
+def test_a_fit_made_on_a_cluster_pickles_without_its_client():
+    model, data = "f =~ x4 + x5 + x6", semsyntax.datasets.load("holzinger_swineford")
+    with loopback_cluster(n_workers=1, processes=False) as cluster, cluster.get_client() as client:
+        fit = semsyntax.fit(model, data, se="bootstrap", bootstrap=200, scheduler=client)
+        stored = pickle.loads(pickle.dumps(fit))
+    seed = stored.measures["bootstrap_seed"]
+    assert f"(seed {seed})" in stored.summary()
+    again = semsyntax.fit(model, data, se="bootstrap", bootstrap=200, seed=seed)
+    assert stored.bootstrap_intervals.equals(again.bootstrap_intervals)
+
+
 def test_a_scheduler_that_goes_away_is_explained(monkeypatch):
-    monkeypatch.setattr(parallel, "_CONNECT_SECONDS", 1)
+    monkeypatch.setattr("semsyntax.parallel.cluster._CONNECT_SECONDS", 1)
     with loopback_cluster(n_workers=1, processes=False) as cluster:
         outcomes = run_tasks(abs, count(), Options(scheduler=cluster.scheduler_address), None)
         next(outcomes)
@@ -125,7 +138,7 @@ def test_a_scheduler_that_goes_away_is_explained(monkeypatch):
 @pytest.mark.parametrize("listening", [False, True])
 def test_a_scheduler_that_does_not_answer_is_named(listening, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(parallel, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("semsyntax.parallel.cluster._CONNECT_SECONDS", 0.3)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         if listening:
