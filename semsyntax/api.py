@@ -1,8 +1,6 @@
 """`compile` and `fit`: the only place that chains the stages."""
 
 import os
-import warnings
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -11,7 +9,7 @@ import pandas as pd
 from semsyntax.data.layout import lay_out
 from semsyntax.data.prepare import check_categories, prepare_sample
 from semsyntax.data.sample import Sample
-from semsyntax.diagnostics import SemWarning
+from semsyntax.diagnostics import issue
 from semsyntax.estimators import dispatch, planning
 from semsyntax.estimators.contract import Family
 from semsyntax.estimators.given import with_start_table
@@ -23,6 +21,7 @@ from semsyntax.model.draft import Draft, read_draft
 from semsyntax.model.table import Form, Table
 from semsyntax.numerics.arrays import Floats
 from semsyntax.options import Options
+from semsyntax.parallel import settle_seed
 from semsyntax.results.fit import Fit
 from semsyntax.syntax.ir import Program
 from semsyntax.syntax.parser import parse
@@ -65,18 +64,18 @@ def fit(model: ModelLike, data: Any = None, **options: Any) -> Fit:
         SemError: for a fault in the model, the options or the data.
     """
     program = parse(model)
-    settings = read_options(program, {"data": data, **options})
-    if settings.scheduler is not None and settings.se != "bootstrap" and not settings.classes:
-        raise settings.error("scheduler", "this fit has no work for a `scheduler`", "remove it")
-    result = run(make_plan(program, settings))
+    result = run(make_plan(program, ready_to_run(read_options(program, {"data": data, **options}))))
     issue(result.warnings)
     return result
 
 
-def issue(found: Iterable[SemWarning]) -> None:
-    """Issue warnings as coming from the caller of a public function."""
-    for warning in found:
-        warnings.warn(warning, stacklevel=3)
+def ready_to_run(options: Options) -> Options:
+    """A bootstrap gets its seed here, so that refits share its draws and a written model repeats them."""
+    if options.se == "bootstrap":
+        return replace(options, seed=settle_seed(options.seed), places={"seed": None, **options.places})
+    if options.scheduler is not None and not options.classes:
+        raise options.error("scheduler", "this fit has no work for a `scheduler`", "remove it")
+    return options
 
 
 def make_plan(program: Program, options: Options, sample: Sample | None = None, *, read: bool = True) -> Plan:

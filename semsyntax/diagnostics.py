@@ -2,6 +2,7 @@
 
 import importlib
 import unicodedata
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -118,6 +119,12 @@ class SemWarning(Diagnostic, UserWarning):
     """Something that the reader of a result must know. It has the same fields as `SemError`."""
 
     severity = "warning"
+
+
+def issue(found: Iterable[SemWarning]) -> None:
+    """Issue warnings as coming from the caller of a public function."""
+    for warning in found:
+        warnings.warn(warning, stacklevel=3)
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from semsyntax.api import ModelLike, issue, make_plan, run
+from semsyntax.api import ModelLike, make_plan, run
 from semsyntax.data.sample import Sample
-from semsyntax.diagnostics import SemError, SemWarning, did_you_mean, listed
+from semsyntax.diagnostics import SemError, SemWarning, did_you_mean, issue, listed
 from semsyntax.estimators import dispatch
 from semsyntax.estimators.classes.identification import NotIdentified
 from semsyntax.estimators.classes.search import STARTS

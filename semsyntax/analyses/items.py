@@ -1,7 +1,6 @@
 """What the tests of single items start from: one factor's ordinal items, answered by several groups."""
 
-import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -63,11 +62,6 @@ def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise SemError(f"`{name}` cannot be `{value}`", hint=f"give a whole number, {least} or more")
     return int(value)
-
-
-def issue(found: Iterable[SemWarning]) -> None:
-    for warning in found:
-        warnings.warn(warning, stacklevel=3)
 
 
 def item_options(program: ir.Program, data: Any, keywords: Mapping[str, Any], analysis: str) -> Options:

@@ -54,15 +54,12 @@ def _how_far(result: "Invariance") -> Iterator[str]:
     reached, stuck = _reach({**rungs, **result._partial_rungs}, rule)
     order = list(rungs)
     helped = order.index(reached) if reached and reached != last else 0
-    early, late = (
-        [each.restriction for each in result._freed if (order.index(each.step) <= helped) == side]
-        for side in (True, False)
-    )
-    if early:
+    if early := [each.restriction for each in result._freed if order.index(each.step) <= helped]:
         yield f"With {listed(early)} freed, partial invariance holds up to the {reached} step."
     if stuck and stuck in result._stops:
-        tried = f", though the search frees {listed(late)}" if late else ""
-        yield f"The {stuck} step does not hold even in part{tried}: {result._stops[stuck]}."
+        own = [each.restriction for each in result._freed if each.step == stuck]
+        fate = f"still fails with {listed(own)} freed" if own else "is not mended by the search"
+        yield f"The {stuck} step {fate}: {result._stops[stuck]}."
 
 
 def _poor_start(rung: Rung) -> Iterator[str]:
@@ -94,6 +91,7 @@ def _consequence(frame: pd.DataFrame) -> str:
         what = sensitivity.aspect(top["changes"])
         return f"The releases change the {what} of {name}, {move}{sensitivity.caveat(top)}.{more}"
     kept = "sign or significance" if frame["se"].notna().any() else "sign"
+    move += sensitivity.in_errors(top["change"], top["se"])
     return f"The releases change no {kept} in the comparison of the groups. They move {name} most, {move}."
 
 
@@ -223,6 +221,8 @@ def document(result: "Invariance") -> Document:
     groups = plan.sample.groups
     sizes = ", ".join(f"{group.label} ({group.nobs:,})" for group in groups[:_SHOWN])
     facts = {"Estimator": plan.estimator.name.upper(), "Groups": sizes + ", ..." * (len(groups) > _SHOWN)}
+    if plan.options.se == "bootstrap":
+        facts["Standard errors"] = f"bootstrap, {plan.options.bootstrap} draws (seed {plan.options.seed})"
     rule = {name: str(value) for name, value in result._rule._asdict().items() if value is not None}
     return Document(
         f"Measurement invariance across {len(groups)} groups",

@@ -1,5 +1,6 @@
 """Does it matter? The score tests and effect sizes in a fit's report, and the refit that checks one."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -44,36 +45,52 @@ _DMACS = (
 
 def parameter_names(frame: pd.DataFrame, table: Table) -> list[str]:
     """Each row as a reader knows it: by its statement, with its group and level if there are several."""
-
     levels = table.levels > 1 and table.form is not Form.CLASSES  # a class variable has one level
+    sharing = Counter((row.lhs, str(row.op), row.rhs, row.level, row.tie) for row in table.rows if row.tie)
+    common = {key[:4] for key, count in sharing.items() if count == len(table.groups)}
+    # A parameter that all groups share has one row, unless the restriction parts it.
+    parted = frame.duplicated(frame.columns.intersection(["restriction", "lhs", "op", "rhs", "level"]), False)
 
-    def name(lhs: str, op: str, rhs: str, group: int, level: int) -> str:
+    def name(lhs: str, op: str, rhs: str, group: int, level: int, apart: bool) -> str:
         if op == ":=":
             return lhs
         label = table.groups[group - 1]
-        where = [label if label[:1].isalpha() else f"group {label}"] if len(table.groups) > 1 else []
+        grouped = len(table.groups) > 1 and (apart or (lhs, op, rhs, level) not in common)
+        where = [label if label[:1].isalpha() else f"group {label}"] if grouped else []
         where += [("within", "between")[level - 1]] if levels else []
         return f"{lhs} {op} {rhs}".rstrip() + (f" ({', '.join(where)})" if where else "")
 
-    return [name(*row) for row in frame[NAMING[:5]].itertuples(index=False)]
+    return [name(*row) for row in frame[NAMING[:5]].assign(apart=parted).itertuples(index=False)]
 
 
 def aspect(changes: str) -> str:
     return changes.replace(", ", " and ")
 
 
-def caveat(row: Any) -> str:
+def _idle(rows: Any) -> Any:
     """A sign that was never established is a small loss."""
-    idle = row["changes"] == "sign" and abs(row["est"]) < 1.96 * row["se"]
-    return " (neither is significant)" if idle else ""
+    return (rows["changes"] == "sign") & (abs(rows["est"]) < 1.96 * rows["se"])
+
+
+def caveat(row: Any) -> str:
+    return " (neither is significant)" if _idle(row) else ""
+
+
+def in_errors(change: float, se: float) -> str:
+    return f" ({abs(change) / se:.1f} standard errors)" if se > 0 else ""
+
+
+def _gravest(frame: pd.DataFrame) -> pd.DataFrame:
+    """The rows that change a conclusion; else those that change any sign; else all."""
+    marked = frame[frame["changes"] != ""]
+    return next(rows for rows in (marked[~_idle(marked)], marked, frame) if len(rows))
 
 
 def foremost(frame: pd.DataFrame) -> tuple[Mapping[Any, Any], int]:
     """The real change that a reader must hear of first, and how many change a sign or significance."""
-    marked = frame[frame["changes"] != ""]
-    among = marked if len(marked) else frame
+    among = _gravest(frame)
     weight = (among["change"] / among["se"].where(among["se"] > 0, 1.0)).abs().fillna(0)
-    return among.iloc[int(np.argmax(weight))].to_dict(), len(marked)
+    return among.iloc[int(np.argmax(weight))].to_dict(), int((frame["changes"] != "").sum())
 
 
 def _by_weight(frame: pd.DataFrame) -> pd.DataFrame:
@@ -84,7 +101,7 @@ def _by_weight(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _verdict(ranked: pd.DataFrame) -> tuple[str, ...]:
     marked = ranked[ranked["changes"] != ""]
-    top = (marked if len(marked) else ranked).iloc[0]
+    top = _gravest(ranked).iloc[0]
     move = f"from {format_value(top['est'])} to {format_value(top['est'] + top['epc'])}"
     if len(marked):
         others = marked["restriction"].nunique() - 1
@@ -93,9 +110,8 @@ def _verdict(ranked: pd.DataFrame) -> tuple[str, ...]:
             f"Freeing `{top['restriction']}` is expected to change the {aspect(top['changes'])} of "
             f"`{top['parameter']}`, {move}{caveat(top)}.{more}",
         )
-    has_errors = np.isfinite(top["epc_per_se"])
-    size = f" ({abs(top['epc_per_se']):.1f} standard errors)" if has_errors else ""
-    kept = "sign or significance" if has_errors else "sign"
+    size = in_errors(top["epc"], top["se"])
+    kept = "sign or significance" if np.isfinite(top["se"]) else "sign"
     return (
         f"No tested restriction, freed alone, is expected to change the {kept} of a parameter of interest. "
         f"The largest change: freeing `{top['restriction']}` would move `{top['parameter']}` {move}{size}.",
@@ -109,7 +125,8 @@ def _rest(shown: int, total: int, attribute: str) -> tuple[str, ...]:
 def _what_matters(ranked: pd.DataFrame) -> Section:
     moving = ranked[~(ranked["epc_per_se"].abs() < 0.005) | (ranked.index == ranked.index[0])]
     marked = moving[moving["changes"] != ""]
-    shown = moving[moving.index.isin([*moving.index[:_SHOWN], *marked.index[:_SHOWN]])]
+    top = _gravest(moving)[:1]
+    shown = moving[moving.index.isin([*moving.index[:_SHOWN], *marked.index[:_SHOWN], *top.index])]
     notes = [
         "epc is the expected change in the parameter (EPC-interest) if that restriction alone were freed."
     ]
@@ -117,9 +134,7 @@ def _what_matters(ranked: pd.DataFrame) -> Section:
     if len(marked):
         columns.append("changes")
         notes.append("Significance is at 5%, with the standard error to expect after freeing.")
-    notes.append(
-        f'To check by a refit: `release("{(marked if len(marked) else shown)["restriction"].iloc[0]}")`.'
-    )
+    notes.append(f'To check by a refit: `release("{top["restriction"].iloc[0]}")`.')
     return Section(
         "Does it matter?",
         table=shown[columns].replace({"changes": {"sign, significance": "both"}}),

@@ -12,8 +12,8 @@ import pandas as pd
 from semsyntax.analyses.bcsm.convergence import convergence
 from semsyntax.analyses.bcsm.evidence import STRONG, log_bayes_factors, verdict
 from semsyntax.analyses.bcsm.sampler import GRID, Draws, Sampler, State
-from semsyntax.analyses.items import Items, issue, item_options, read_items, sparse_items, whole_number
-from semsyntax.diagnostics import SemError, SemWarning, listed
+from semsyntax.analyses.items import Items, item_options, read_items, sparse_items, whole_number
+from semsyntax.diagnostics import SemError, SemWarning, issue, listed
 from semsyntax.numerics.arrays import Floats, require_memory
 from semsyntax.options import Options
 from semsyntax.parallel import progress_bar, run_tasks, seed_streams, settle_seed

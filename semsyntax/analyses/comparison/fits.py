@@ -7,8 +7,7 @@ from typing import Any
 import pandas as pd
 
 from semsyntax.analyses.comparison.likeness import require_alike
-from semsyntax.api import issue
-from semsyntax.diagnostics import SemError, SemWarning, listed, printable
+from semsyntax.diagnostics import SemError, SemWarning, issue, listed, printable
 from semsyntax.estimators.solution import Solution
 from semsyntax.inference.criteria import figures_of, saturated_figures
 from semsyntax.inference.difference import Difference, difference_test

@@ -16,8 +16,8 @@ from semsyntax.analyses.dif.logistic import logistic
 from semsyntax.analyses.dif.mantel_haenszel import mantel_haenszel
 from semsyntax.analyses.dif.matching import Matched, Rule, adjusted, run_matched
 from semsyntax.analyses.dif.pairs import Pairs, compare_pairs, estimated, wald_test
-from semsyntax.analyses.items import Items, issue, item_options, name_groups, read_items, sparse_items
-from semsyntax.diagnostics import SemError, SemWarning, listed
+from semsyntax.analyses.items import Items, item_options, name_groups, read_items, sparse_items
+from semsyntax.diagnostics import SemError, SemWarning, issue, listed
 from semsyntax.numerics.arrays import Floats, Indices, require_memory
 from semsyntax.options import Options
 from semsyntax.parallel import run_tasks

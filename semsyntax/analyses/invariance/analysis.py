@@ -1,13 +1,14 @@
 """`invariance`: from one model and its groups to the fitted ladder."""
 
-import warnings
 from collections.abc import Iterator
 from numbers import Integral, Real
 from typing import Any
 
 from semsyntax.analyses.invariance.ladder import Ladder
 from semsyntax.analyses.invariance.search import Search
-from semsyntax.diagnostics import SemError, SemWarning, listed
+from semsyntax.api import ready_to_run
+from semsyntax.diagnostics import SemError, SemWarning, issue, listed
+from semsyntax.model.table import Op, Status
 from semsyntax.results.fit import Fit
 from semsyntax.results.invariance import Invariance
 from semsyntax.results.rungs import Rule, Rung
@@ -45,6 +46,24 @@ def _small_groups(fit: Fit) -> Iterator[SemWarning]:
             fit._plan.options.span("group_by"),
             "merge small groups, or leave them out with `group_labels:`",
         )
+
+
+def _fixed_factors(ladder: Ladder) -> Iterator[SemWarning]:
+    """A value that only sets a scale or an origin becomes a restriction once the items link the groups."""
+    table = ladder.table
+    for row in table.rows:
+        block = table.block(*row.place)
+        if row.group != 2 or row.rule or row.status is not Status.FIXED or row.lhs not in block.latents:
+            continue
+        loadings = [r for r in table.rows if (r.lhs, r.op, r.place) == (row.lhs, Op.LOADING, row.place)]
+        if row.is_variance and row.value and all(each.free or not each.value for each in loadings):
+            step, what, remedy = "metric", "variances", "remove it and add `std_lv: true`"
+        elif row.op is Op.INTERCEPT and all(each.rhs in block.outcomes for each in loadings):
+            step, what, remedy = "scalar", "means", "remove it"
+        else:
+            continue
+        problem = f"`{row.name}` is fixed in every group, so the {step} step also tests the factor's {what}"
+        yield SemWarning(problem, row.span, f"to test the items alone, {remedy}")
 
 
 def _climb(ladder: Ladder, problems: list[SemWarning]) -> dict[str, Rung]:
@@ -98,8 +117,9 @@ def invariance(
     """
     rule = _rule(alpha, cfi_drop, partial, anchors)
     program = parse(model)
-    settings = read_options(program, {**options, "data": data})
-    ladder, problems = Ladder(program, settings), list[SemWarning]()
+    settings = ready_to_run(read_options(program, {**options, "data": data}))
+    ladder = Ladder(program, settings)
+    problems = list(_fixed_factors(ladder))
     if not ladder.table.means:
         problem = "without means the ladder ends at the metric step"
         problems.append(
@@ -114,6 +134,5 @@ def invariance(
     fits = {step: rung.fit for step, rung in rungs.items()}
     every = fits | {f"partial {step}": rung.fit for step, rung in search.rungs.items()}
     found = (*problems, *_small_groups(fits["configural"]), *_of_fits(every))
-    for warning in found:
-        warnings.warn(warning, stacklevel=2)
+    issue(found)
     return Invariance(rule, rungs, search.rungs, tuple(search.freed), search.stops, found)

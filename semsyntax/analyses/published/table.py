@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from semsyntax.analyses.items import issue
 from semsyntax.analyses.published import figures
 from semsyntax.data.cells import MISSING, parse_number
 from semsyntax.data.reading import read_table
-from semsyntax.diagnostics import SemError, SemWarning, did_you_mean, listed
+from semsyntax.diagnostics import SemError, SemWarning, did_you_mean, issue, listed
 from semsyntax.results.published import PublishedEffectSizes
 
 

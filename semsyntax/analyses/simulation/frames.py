@@ -11,10 +11,9 @@ import pandas as pd
 from semsyntax.analyses.simulation.population import Population, read_population
 from semsyntax.analyses.simulation.responses import Responses
 from semsyntax.analyses.simulation.shapes import cubic
-from semsyntax.api import issue
 from semsyntax.data.cells import parse_number
 from semsyntax.data.resampling import whole_clusters
-from semsyntax.diagnostics import SemError, SemWarning, did_you_mean, listed
+from semsyntax.diagnostics import SemError, SemWarning, did_you_mean, issue, listed
 from semsyntax.model.table import Form
 from semsyntax.numerics.arrays import Floats, Indices, require_memory
 from semsyntax.options import SPECS, Options

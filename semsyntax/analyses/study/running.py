@@ -22,8 +22,7 @@ from semsyntax.analyses.simulation.population import read_population
 from semsyntax.analyses.study import summaries
 from semsyntax.analyses.study.candidates import Candidate, Lineup, line_up
 from semsyntax.analyses.study.checkpoint import Checkpoint, Outcome
-from semsyntax.api import issue
-from semsyntax.diagnostics import SemError, SemWarning, printable
+from semsyntax.diagnostics import SemError, SemWarning, issue, printable
 from semsyntax.options import SPECS, Options
 from semsyntax.parallel import progress_bar, run_tasks, settle_seed
 from semsyntax.results.study import Study

@@ -83,7 +83,38 @@ def test_the_releases_and_what_they_do(schools):
     assert list(schools.means["est"]) == pytest.approx([-0.148, 0.576, -0.177], abs=1e-3)
     assert list(schools.means["est_freed"]) == pytest.approx([0.051, 0.576, -0.071], abs=1e-3)
     assert list(schools.means["changes"]) == ["sign", "", "significance"]
-    assert "change the sign of the mean difference in `visual (Grant-White)`" in prose(schools)
+    # The sign of `visual` moves further, but was never established.
+    assert "change the significance of the mean difference in `speed (Grant-White)`" in prose(schools)
+
+
+def test_a_step_that_still_fails_is_named_with_its_own_releases():
+    result = semsyntax.invariance("f =~ A1..A5", load("bfi"), group_by="gender", missing="fiml")
+    assert list(result.partial["step"]) == ["scalar", "scalar", "strict"]
+    assert "The scalar step still fails with `A1 ~1` and `A2 ~1` freed:" in prose(result)
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        ("f =~ NA*y1 + y2 + y3\nf ~~ 1*f", ["the metric step also tests the factor's variances"]),
+        ("f =~ y1 + y2 + y3\nf ~ 0*1", ["the scalar step also tests the factor's means"]),
+        ("f =~ y1 + y2 + y3\nf ~~ 1*f", []),
+        ("f =~ y1 + y2 + y3\nstd_lv: true", []),
+    ],
+)
+def test_a_factor_that_is_fixed_in_every_group_gets_a_warning(model, words):
+    found = semsyntax.invariance(model, three_groups(), group_by="g", partial=False).warnings
+    assert [(each.line, each.problem.partition(", so ")[2]) for each in found] == [
+        (2, each) for each in words
+    ]
+
+
+def test_the_steps_share_a_bootstrap_seed_that_repeats_them():
+    data = three_groups()[900:1100]
+    result = semsyntax.invariance("f =~ y1..y3", data, group_by="g", se="bootstrap", bootstrap=20)
+    (seed,) = {fit.measures["bootstrap_seed"] for fit in result.fits.values()}
+    assert f"(seed {seed})" in prose(result)
+    assert f"seed: {seed}" in result.model_text("scalar")
 
 
 def test_mean_differences_do_not_depend_on_the_coding(schools):
@@ -161,6 +192,7 @@ def test_a_small_group_is_named():
         (THREE, {"group_equal": "loadings"}, "the ladder decides"),
         (THREE, {"group_partial": ["x33 ~ 1"]}, "did you mean `x3 ~ 1`"),
         (THREE, {"interest": "nothing"}, "no parameter"),
+        (THREE, {"scheduler": 3}, "no work for a `scheduler`"),
         (THREE, {"alpha": 5}, "between 0 and 1"),
         (THREE, {"anchors": 0}, "at least 1"),
     ],

@@ -81,6 +81,9 @@ def test_a_parameter_that_is_parted_is_shown_in_every_group():
     )
     groups = fit.epc_interest.groupby("restriction")["group"].apply(list)
     assert (groups["speed ~ visual"], groups["visual =~ x2"]) == ([1, 2], [1])
+    summary = " ".join(fit.summary().split())
+    assert "speed ~ visual speed ~ visual (Pasteur)" in summary
+    assert "visual =~ x1 speed ~ visual 0." in summary
 
 
 def test_a_zero_is_freed_in_all_groups():
