@@ -16,7 +16,7 @@ from semsyntax.options import SPECS, Options
 from semsyntax.results.items import Background
 from semsyntax.syntax import ir
 from semsyntax.syntax.ranges import expand
-from semsyntax.syntax.settings import read_options
+from semsyntax.syntax.settings import option_lines, read_options
 
 _OPTIONS = (
     *("data", "sheet", "names", "encoding", "separator", "decimal", "na_values", "ordinal", "categories"),
@@ -134,7 +134,14 @@ def read_items(program: ir.Program, options: Options, analysis: str) -> Items:
         np.array(list(sizes.values())),
         answers,
         (*sample.warnings, *_reversed_items(answers, list(sizes.values()), spans)),
-        Background(program.source.text, sizes, sample.total, int((answers < 0).sum()), sample.notes),
+        Background(
+            program.source.text,
+            option_lines(options),
+            sizes,
+            sample.total,
+            int((answers < 0).sum()),
+            sample.notes,
+        ),
     )
 
 

@@ -43,6 +43,11 @@ def format_value(value: object, p_value: bool = False) -> str:
     return f"{number:.4f}" if 0.00005 <= abs(number) < 0.0005 else f"{number:z.3f}"
 
 
+def p_clause(p: float) -> str:
+    """A p-value as a sentence has it."""
+    return "p < .001" if p < 0.001 else f"p = {p:.3f}"
+
+
 def _are_numbers(values: list[object]) -> bool:
     """Text counts if it is rounded numbers. Whole numbers alone, as text, are labels."""
     texts = [value for value in values if isinstance(value, str) and value]

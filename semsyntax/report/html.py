@@ -15,6 +15,7 @@ from semsyntax.report.diagram import Diagram
 from semsyntax.report.diagram.drawing import draw
 from semsyntax.report.diagram.scene import Scene
 from semsyntax.report.document import Document, Picture
+from semsyntax.report.headings import with_headings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,7 +78,7 @@ def _template() -> Template:
 def render_html(document: Document, whole_page: bool = True) -> str:
     """A page, or the same report as a fragment for a notebook."""
     return _template().render(
-        document=document,
+        document=with_headings(document),
         whole_page=whole_page,
         warnings=[warning_text(warning) for warning in document.warnings],
         diagram=document.diagram and _diagram(document.diagram),

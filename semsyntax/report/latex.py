@@ -16,6 +16,7 @@ from semsyntax.report.cells import (
     warning_text,
 )
 from semsyntax.report.document import Document, Section
+from semsyntax.report.headings import with_headings
 
 _PREAMBLE = r"""\documentclass[10pt]{article}
 \usepackage{iftex}
@@ -50,7 +51,7 @@ _ESCAPES = {
     **{character: "\\" + character for character in "#$%&_{}"},
     **{character: "{" + character + "}" for character in "[]*"},  # which `\\` and `\item` would read on
     "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
+    "~": r"$\sim$",  # the text font's tilde is an accent, too high for an operator
     "^": r"\textasciicircum{}",
     "<": r"\textless{}",
     ">": r"\textgreater{}",
@@ -100,7 +101,7 @@ def _row(cells: tuple[str, ...], columns: list[Column]) -> str:
         "$-$" + _escape(cell[1:]) if column.numeric and cell.startswith("-") else _escape(cell)
         for cell, column in zip(cells, columns, strict=True)
     ]
-    return " & ".join(shown) + r" \\"
+    return re.sub("^  ", r"\\quad ", " & ".join(shown)) + r" \\"
 
 
 def _table(columns: list[Column]) -> str:
@@ -115,11 +116,17 @@ def _table(columns: list[Column]) -> str:
     )
 
 
+def _evenly_split(columns: list[Column]) -> list[list[Column]]:
+    """The fewest tables that fit the page, with no lone column left over."""
+    splits = (split_columns(columns, _width, room) for room in range(_ROOM, _ROOM // 2, -4))
+    return min(splits, key=lambda parts: (len(parts), -len(parts[-1])))
+
+
 def _section(section: Section) -> Iterator[str]:
     yield f"\\subsection*{{{_prose(section.title)}}}"
     yield from map(_prose, section.text)
     for columns in filter(None, (facts_of(section), columns_of(section))):
-        yield from map(_table, split_columns(columns, _width, _ROOM))
+        yield from map(_table, _evenly_split(columns))
     yield from (f"{{\\small {_prose(note)}\\par}}" for note in section.notes)
 
 
@@ -148,4 +155,4 @@ def _blocks(document: Document) -> Iterator[str]:
 
 
 def render_latex(document: Document) -> str:
-    return "\n\n".join(filter(None, _blocks(document))) + "\n"
+    return "\n\n".join(filter(None, _blocks(with_headings(document)))) + "\n"

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from semsyntax.diagnostics import display_width, printable
 from semsyntax.report.cells import Column, columns_of, facts_of, prose, provenance, rows_of, warning_text
 from semsyntax.report.document import Document, Section
+from semsyntax.report.headings import with_headings
 
 # An underscore inside a word, and a `<` before a number, mean nothing and are left readable.
 _SPECIAL = re.compile(r"[\\`*\[\]|~$^@#]|(?<![^\W_])_|_(?![^\W_])|<(?![ .\d])|&(?! )|^[>+]|^-(?![.\d])")
@@ -59,4 +60,4 @@ def _blocks(document: Document) -> Iterator[str]:
 
 
 def render_markdown(document: Document) -> str:
-    return "\n\n".join(filter(None, _blocks(document))) + "\n"
+    return "\n\n".join(filter(None, _blocks(with_headings(document)))) + "\n"

@@ -13,6 +13,7 @@ from semsyntax.inference.reliability import has_scales, reliability
 from semsyntax.inference.residuals import has_residuals, plain_residuals
 from semsyntax.model.table import Table
 from semsyntax.report import plots
+from semsyntax.report.diagram.graph import block_title
 from semsyntax.report.document import Part, Picture, Section
 
 _LARGE, _MOST_SHOWN = 0.1, 5  # residual correlations
@@ -72,9 +73,7 @@ def _heat_map(table: Table, pairs: pd.DataFrame) -> Any:
     for block in table.blocks:
         own = pairs[(pairs["group"] == block.group) & (pairs["level"] == block.level)]
         if len(own):
-            squares[table.where(*block.place).replace("`", "").strip()] = plots.square(
-                own, value="correlation"
-            )
+            squares[block_title(table, *block.place)] = plots.square(own, value="correlation")
     return plots.heat_map(squares, label="Residual correlation", limit=0.2, lower=True)
 
 

@@ -17,8 +17,8 @@ _DEPARTURES_SHOWN, _TRACES_SHOWN = 3, 6
 _MANY_GROUPS = "With this many groups, about one sound threshold in ten is flagged: judge its covariance too."
 _METHOD = (
     "Each threshold was tested for invariance with the Bayesian covariance structure model of Fox, Koops, "
-    "Feskens and Beinhauer (2020) and fractional Bayes factors (O'Hagan, 1995), from {chains} chain(s) of "
-    "{iterations} iterations with the first {burn_in} dropped."
+    "Feskens and Beinhauer (2020) and fractional Bayes factors (O'Hagan, 1995), from "
+    "{iterations} iterations a chain ({chains} in all), with the first {burn_in} dropped."
 )
 _REFERENCES = (
     "Fox, J.-P., Koops, J., Feskens, R., & Beinhauer, L. (2020). Bayesian covariance structure modelling for "
@@ -118,7 +118,7 @@ class Bcsm(Result):
             tuple(sections),
             self._warnings,
             self._background.model_text,
-            {name: str(value) for name, value in self._settings.items()},
+            self._background.settings(self._settings),
             (_METHOD.format(**self._settings),),
             _REFERENCES,
             self._plots(),

@@ -72,7 +72,8 @@ class ClassCounts(Result):
         ranked, name = self._ranked, "BIC" + ", counting clusters," * (self._latent.level == 2)
         if len(ranked) > 1:
             gap, second = ranked[self._criterion].diff().iloc[1], ranked["classes"].iloc[1]
-            yield f"{name} is lowest for `{self._latent.name}({self.best})`, by {gap:.1f} against {second}."
+            best, rival = (f"`{self._latent.name}({count})`" for count in (self.best, second))
+            yield f"{name} is lowest for {best}, by {gap:.1f} against {rival}."
             if self.best == self.table["classes"].max():
                 yield "That is the largest count tried, so a larger one may do better."
         if "pvalue" in self.table and self.table["pvalue"].notna().any():

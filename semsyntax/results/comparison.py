@@ -10,8 +10,8 @@ import pandas as pd
 from semsyntax.diagnostics import SemError, SemWarning, listed
 from semsyntax.inference.criteria import CRITERIA
 from semsyntax.report import plots
+from semsyntax.report.cells import p_clause
 from semsyntax.report.document import Document, Picture, Section
-from semsyntax.report.text import format_value
 from semsyntax.results.base import Result
 
 BOLLEN = (
@@ -136,8 +136,8 @@ class Comparison(Result):
             yield "There is no difference test; the notes below say why."
         for test in tested if len(tested) <= 3 else ():
             outcome = "fits" if test["pvalue"] < 0.05 else "does not fit"
-            shown = format_value(test["pvalue"], p_value=True)
-            yield f"`{test['model']}` {outcome} significantly worse than `{test['against']}` (p: {shown})."
+            shown = p_clause(test["pvalue"])
+            yield f"`{test['model']}` {outcome} significantly worse than `{test['against']}` ({shown})."
 
     def _test_section(self, tests: pd.DataFrame) -> Section:
         tested = tests[tests["against"] != ""].drop(columns="note").astype({"df_diff": int})

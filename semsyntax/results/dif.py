@@ -9,8 +9,8 @@ import pandas as pd
 
 from semsyntax.diagnostics import SemWarning, listed
 from semsyntax.report import plots
+from semsyntax.report.cells import p_clause
 from semsyntax.report.document import Document, Picture, Section
-from semsyntax.report.text import format_value
 from semsyntax.results.base import Result
 from semsyntax.results.bcsm import Bcsm
 from semsyntax.results.items import Background
@@ -139,8 +139,9 @@ class Dif(Result):
             sentences.append(f"The difference is large (grade C) for {listed(large['item'].unique())}.")
         if not math.isnan(pvalue := self.item_pair_test["pvalue"]):
             outcome = "finds" if pvalue < self._settings["alpha"] else "does not find"
-            shown = format_value(pvalue, p_value=True)
-            sentences.append(f"The item-pair test {outcome} that the items' distances differ (p: {shown}).")
+            sentences.append(
+                f"The item-pair test {outcome} that the items' distances differ ({p_clause(pvalue)})."
+            )
         return tuple(sentences)
 
     def _sections(
@@ -181,7 +182,7 @@ class Dif(Result):
             sections,
             self._warnings,
             self._background.model_text,
-            {**{name: str(value) for name, value in self._settings.items()}, **bayesian.settings},
+            self._background.settings({**self._settings, **bayesian.settings}),
             (method, self._rule(), *bayesian.methods),
             tuple(sorted(_REFERENCES + bayesian.references)),
             self._plots() + bayesian.pictures[:1],

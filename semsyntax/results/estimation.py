@@ -30,7 +30,7 @@ def _errors(estimates: Estimates) -> str:
     return f"{kind} information"
 
 
-def _cited(reference: str) -> str:
+def cited(reference: str) -> str:
     """`Yuan & Bentler, 2000`, from the whole reference."""
     authors, year = reference.split(" (", 1)
     return " & ".join(re.findall(r"(\w[\w-]+), [A-Z]", authors)) + f", {year[:4]}"
@@ -58,9 +58,9 @@ def estimation_part(estimates: Estimates) -> Part:
     facts["Converged"] = (
         f"{'yes, in' if solution.converged else 'NO, after'} {solution.iterations} iterations"
     )
-    cited = "; ".join([estimator.name, *map(_cited, estimator.references)])
+    sources = "; ".join([estimator.name, *map(cited, estimator.references)])
     method = (
-        f"The model was fitted to {sample.nobs} cases by {estimator.title} ({cited}). "
+        f"The model was fitted to {sample.nobs} cases by {estimator.title} ({sources}). "
         f"Standard errors: {_errors(estimates)}."
     )
     if "Missing data" in facts:

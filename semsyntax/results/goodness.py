@@ -7,7 +7,9 @@ import pandas as pd
 
 from semsyntax.estimators.contract import Scaling
 from semsyntax.inference.estimates import Estimates
+from semsyntax.report.cells import p_clause
 from semsyntax.report.document import Part, Section
+from semsyntax.results.estimation import cited
 
 _COMPARED = {
     "chisq": "Chi-square",
@@ -53,7 +55,7 @@ def _verdict(measures: Mapping[str, float], test: str, indices: str) -> Iterator
     if df == 0:
         yield "The model has 0 degrees of freedom, so its fit cannot be tested."
     elif not math.isnan(pvalue):
-        p = "p < .001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
+        p = p_clause(pvalue)
         yield f"{'Scaled c' if test else 'C'}hi-square {chisq:.3f} on {df} degrees of freedom, {p}."
         names = {"CFI": "cfi" + indices, "TLI": "tli" + indices, "RMSEA": "rmsea" + indices}
         figures = ", ".join(
@@ -113,8 +115,13 @@ def goodness_part(estimates: Estimates) -> Part:
         if estimates.options.missing == "fiml"
         else "complete"
     )
+    references = (_ROBUST[basis],) if indices == "_robust" else ()
     return Part(
         verdict=tuple(_verdict(measures, test, indices)) if estimates.solution.converged else (),
         sections=(Section("Fit", table=table, notes=notes),),
-        references=(_ROBUST[basis],) if indices == "_robust" else (),
+        methods=tuple(
+            f"The robust CFI, TLI and RMSEA were corrected for the estimator ({cited(r)})."
+            for r in references
+        ),
+        references=references,
     )

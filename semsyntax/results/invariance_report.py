@@ -9,6 +9,7 @@ import pandas as pd
 from semsyntax.diagnostics import listed
 from semsyntax.inference.score import applies
 from semsyntax.report import plots
+from semsyntax.report.diagram import Diagram
 from semsyntax.report.document import Document, Part, Picture, Section
 from semsyntax.report.text import format_value
 from semsyntax.results import sensitivity
@@ -202,6 +203,12 @@ def _picture(result: "Invariance") -> Iterator[Picture]:
         )
 
 
+def _diagram(result: "Invariance") -> Diagram:
+    step = result._main_step
+    name = f"partial {step}" if step in result.partial_fits else step
+    return result._named_fits[name].diagram()._of(f"The {name} model.")
+
+
 def document(result: "Invariance") -> Document:
     plan, matters = result.fits["configural"]._plan, _matters(result)
     assert plan.sample is not None
@@ -234,4 +241,5 @@ def document(result: "Invariance") -> Document:
         (*methods, *matters.methods),
         (*filter(None, references), *matters.references),
         (*_picture(result), *matters.pictures),
+        _diagram(result),
     )

@@ -13,6 +13,7 @@ class Background:
     """The model and the rows behind a test of items."""
 
     model_text: str
+    options: Mapping[str, str]  # those that were given, as lines of a file
     sizes: Mapping[str, int]  # by the group's label
     total: int  # the caller's rows
     missing_answers: int  # in the rows used
@@ -21,6 +22,10 @@ class Background:
     @property
     def nobs(self) -> int:
         return sum(self.sizes.values())
+
+    def settings(self, own: Mapping[str, object]) -> dict[str, str]:
+        """All that it takes to repeat a test, given the test's `own` settings."""
+        return {**self.options, **{name: str(value) for name, value in own.items()}}
 
     def groups(self) -> pd.DataFrame:
         numbers = range(1, len(self.sizes) + 1)

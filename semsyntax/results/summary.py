@@ -1,6 +1,7 @@
 """A fit's report, put together from the topics that apply to it. What matters most comes first."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 
 import pandas as pd
@@ -59,7 +60,13 @@ def parts(estimates: Estimates, parameters: pd.DataFrame) -> list[Part]:
         for topic in (_leading, _of_the_family, _closing)
     )
     head = [estimation_part(estimates), goodness_part(estimates)]
-    return [*leading, *head, *own, parameters_part(estimates, parameters), *closing, missing_part(estimates)]
+    # The methods paragraph keeps the order of the work, in which the estimator comes first.
+    head = [
+        *(replace(part, methods=()) for part in leading),
+        *head,
+        *(Part(methods=part.methods) for part in leading),
+    ]
+    return [*head, *own, parameters_part(estimates, parameters), *closing, missing_part(estimates)]
 
 
 def document(plan: Plan, topics: list[Part], warnings: tuple[SemWarning, ...], diagram: Diagram) -> Document:

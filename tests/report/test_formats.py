@@ -148,3 +148,21 @@ def test_a_bad_path_is_refused_and_nothing_is_written(name, words, odd_fit, tmp_
         with pytest.raises(SemError, match=words):
             attempt(tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_paper_gets_printed_headings_and_notes_that_match():
+    table = pd.DataFrame({"item": ["bic2"], "bic2": [1.0], "cfi_robust": [0.9], "pvalue": [1e-5]})
+    section = Section("Table", table=table, notes=("bic2 is lowest for `bic2`.",))
+    document = Document("Title", (), (section,))
+    page = render_html(document)
+    assert re.findall("<th .*?>(.*?)</th>", page) == ["item", "adjusted BIC", "robust CFI", "p"]
+    assert "<td>bic2</td>" in page
+    assert "&lt;.001" in page
+    assert "adjusted BIC is lowest for <code>bic2</code>." in page
+    assert "cfi_robust" in render_text(document)
+
+
+def test_latex_splits_a_wide_table_evenly_and_keeps_an_indent():
+    latex = render_latex(with_table(model=["  a"], **{f"column{k}": [1.0] for k in range(10)}))
+    assert [len(kinds) for kinds in re.findall(r"\\begin\{tabular\}\{(lr+)\}", latex)] == [6, 6]
+    assert r"\quad a &" in latex

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -35,6 +35,7 @@ class Diagram:
     _table: Table
     _values: Floats | None
     _standardised: bool
+    _subject: str = ""  # which model this is, where a report has several
 
     def _panels(self) -> list[Panel]:
         return panels_of(self._table, self._values)
@@ -50,6 +51,7 @@ class Diagram:
         residuals = any(n.variance and n.name in p.explained for p in panels for n in p.nodes)
         notes = numbered and any(node.note for node in nodes)
         sentences = {
+            self._subject: bool(self._subject),
             f"{'Standardised' if self._standardised else 'Unstandardised'} estimates.": numbered,
             "Boxes are observed variables and ellipses are latent.": any(node.latent for node in nodes),
             "Small ellipses hold residual variances.": residuals,
@@ -58,6 +60,9 @@ class Diagram:
             "Dashed paths are fixed at zero and tested.": any(mark.tested for mark in marks),
         }
         return " ".join(sentence for sentence, applies in sentences.items() if applies)
+
+    def _of(self, subject: str) -> "Diagram":
+        return replace(self, _subject=subject)
 
     def figure(self) -> "Figure":
         """The diagram as a Matplotlib figure."""

@@ -81,7 +81,7 @@ def _note(marks: dict[Op, list[Mark]], explained: bool) -> str:
     return "; ".join(parts)
 
 
-def _title(table: Table, group: int, level: int | None = None) -> str:
+def block_title(table: Table, group: int, level: int | None = None) -> str:
     parts = [f"Group {table.groups[group - 1]}"] if len(table.groups) > 1 else []
     return ": ".join([*parts, ("Within", "Between")[level - 1]] if level and table.levels > 1 else parts)
 
@@ -120,7 +120,7 @@ def _panel(table: Table, block: Block, values: Floats | None) -> Panel:
         for name in block.latents + block.observed
         if name not in table.auxiliary
     )
-    return Panel(_title(table, *block.place), nodes, tuple(paths), tuple(covariances), remark)
+    return Panel(block_title(table, *block.place), nodes, tuple(paths), tuple(covariances), remark)
 
 
 def _class_panel(table: ClassTable, group: int) -> Panel:
@@ -139,7 +139,7 @@ def _class_panel(table: ClassTable, group: int) -> Panel:
             nodes.setdefault(source, Node(source, bool(classes)))
             paths[source, cell.response] = Mark("(0)" if row.tested else "", tested=bool(row.tested))
     return Panel(
-        _title(table, group),
+        block_title(table, group),
         tuple(nodes.values()),
         tuple(Edge(*ends, mark) for ends, mark in paths.items()),
         (),

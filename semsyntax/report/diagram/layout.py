@@ -10,8 +10,8 @@ from semsyntax.report.diagram.shapes import NAME_SIZE, SMALL_SIZE, Shape, text_w
 _INCH = 72
 _HEADROOM = 72  # around a variable whose variance is drawn above or below it
 _STEEPEST = 1.1  # of the arrows into the last column
-_RUN, _RISE = 44, 14  # more room for each further arrow into one variable
-_FEW_ENDS = 2
+_RUN, _RISE = 64, 14  # more room for each further arrow into one variable
+_FEW_ENDS, _FEW_SOURCES = 2, 4
 _MOST_ARROWS = 3  # that get such room
 
 
@@ -27,7 +27,7 @@ class Layout(NamedTuple):
 def _size(node: Node) -> tuple[float, float]:
     width = max(text_width(node.name, NAME_SIZE), text_width(node.note, SMALL_SIZE))
     height = 31 if node.note else 22
-    return (max(1.25 * width + 16, 58), height + 14) if node.latent else (max(width + 14, 42), height)
+    return (max(1.25 * width + 16, 58), height + 14) if node.latent else (max(1.03 * width + 14, 42), height)
 
 
 def _room(panel: Panel, sizes: _Sizes, last: set[str]) -> _Sizes:
@@ -50,8 +50,9 @@ def _centres(panel: Panel, room: _Sizes, first: set[str], last: set[str]) -> _Si
 
     graph = AGraph(directed=True, strict=False)
     longest = max((text_width(path.mark.text, SMALL_SIZE) for path in panel.paths), default=0)
-    gap = 0.11 if len(last) > _FEW_ENDS else 0.5  # a path model is low, and can afford wide angles
-    graph.graph_attr.update(rankdir="LR", splines="none", nodesep=gap, ranksep=(longest + 58) / _INCH)
+    low = len(last) <= _FEW_ENDS and len(room) - len(panel.explained) <= _FEW_SOURCES
+    gap = 0.5 if low else 0.11  # a small path model can afford wide angles
+    graph.graph_attr.update(rankdir="LR", splines="none", nodesep=gap, ranksep=(longest + 64) / _INCH)
     graph.node_attr.update(shape="box", fixedsize="true", label="")
     ids = {name: str(number) for number, name in enumerate(room)}
     for name, (width, height) in room.items():

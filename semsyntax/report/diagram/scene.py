@@ -1,6 +1,6 @@
 """Arrows, variances and estimates, each put where it covers least of what is there already."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,7 +17,9 @@ _BULGES = [sign * size for size in (12, 22, 34, 48, 66, 90, 120, 160) for sign i
 _STUB = 16  # the arrow from a residual
 _LANE = 30
 _LABEL_HEIGHT = 10.5
-_FROM_HEAD = 24  # between an indicator and the estimate on its arrow
+_LABEL_GAP = 4  # on each side of an estimate, so that its arrow is not taken for a minus sign
+_FROM_HEAD = 20  # between an indicator and the estimate on its arrow
+_MOST_PORTS = 4  # arrows that can end on one side of a box
 
 
 class Stroke(NamedTuple):
@@ -32,6 +34,7 @@ class Scene:
     def __init__(self, panel: Panel) -> None:
         self.panel = panel
         self.shapes, self._first, self._last = lay_out(panel)
+        self._arrows_into = Counter(path.head for path in panel.paths)
         self.residuals: dict[str, Shape] = {}
         self.strokes: list[Stroke] = []
         self.labels: list[tuple[Shape, Mark]] = []
@@ -97,8 +100,11 @@ class Scene:
             for number, tail in enumerate(tails):
                 height = 0.9 * ((number + 0.5) / len(tails) - 0.5) * shape.height
                 port = shape.edge(np.array([-shape.width / 2, height]))
-                ends[tail, head] = self.shapes[tail], port if head in self._last else shape
+                ends[tail, head] = self.shapes[tail], port if self._has_ports(head) else shape
         return ends
+
+    def _has_ports(self, name: str) -> bool:
+        return name in self._last and self._arrows_into[name] <= _MOST_PORTS
 
     def _slope(self, tail: str, head: str) -> float:
         across, down = self.shapes[head].centre - self.shapes[tail].centre
@@ -173,16 +179,18 @@ class Scene:
         for edge, number in sorted(edges, key=lambda pair: len(self.strokes[pair[1]].points)):
             if not edge.mark.text:
                 continue
-            stroke, size = self.strokes[number], (text_width(edge.mark.text, SMALL_SIZE) + 3, _LABEL_HEIGHT)
+            stroke = self.strokes[number]
+            size = text_width(edge.mark.text, SMALL_SIZE) + 2 * _LABEL_GAP, _LABEL_HEIGHT
             spots = stroke.points[:: 1 + len(stroke.points) // 80]
             wanted = stroke.points[len(stroke.points) // 2]
-            if stroke.heads == 1 and edge.head in self._last:
+            if stroke.heads == 1 and self._has_ports(edge.head):
                 wanted = spots[np.abs(spots[:, 0] - (spots[-1, 0] - _FROM_HEAD - size[0] / 2)).argmin()]
             boxes = np.hstack([spots, np.tile(size, (len(spots), 1))])
             near = ((points > spots.min(0) - size) & (points < spots.max(0) + size)).all(1)
             cost = np.linalg.norm(spots - wanted, axis=1)
             cost += 10_000 * touches(boxes, self._boxes(), 2).sum(1)
             cost += 2_000 * touches(boxes, dots(stroke.points[[0, -1]]), 7).sum(1)
-            crossed = touches(boxes, dots(points[near & (owners != number)]), 1.5).sum(1)
-            x, y = spots[(cost + 150 * (crossed > 0) + 15 * crossed).argmin()]
+            others = dots(points[near & (owners != number)])
+            crossed, close = (touches(boxes, others, margin).sum(1) for margin in (0, 5))
+            x, y = spots[(cost + 150 * (crossed > 0) + 15 * crossed + 4 * close).argmin()]
             self.labels.append((Shape(x, y, *size), edge.mark))

@@ -67,7 +67,8 @@ def epc_interest(frame: pd.DataFrame) -> "Figure":
     parts = {name: parts[name] for name in map(str, frame["interest"].unique()) if name in parts}
     labels = [[plain(r, _NAME_WIDTH) for r in rows["restriction"][:_SHIFTS_SHOWN]] for rows in parts.values()]
     heights = [0.2 + len(names) * (extent(names)[1] + 0.06) for names in labels] or [1]
-    figure, panels = grid(len(parts), 1, 0.65 + float(np.mean(heights)), height_ratios=heights)
+    figure, panels = grid(len(parts), 1, 0.8 + float(np.mean(heights)), height_ratios=heights)
+    figure.set_layout_engine("constrained", h_pad=0.12)
     handles: dict[str, Any] = {}
     for axes, names, (interest, rows) in zip(panels, labels, parts.items(), strict=False):
         handles |= _shifts(axes, rows.head(_SHIFTS_SHOWN))

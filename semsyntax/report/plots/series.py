@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.report.canvas import FONT_SIZE, GREY, plain, styled
+from semsyntax.report.headings import heading
 from semsyntax.report.plots.panels import (
     CHARACTER,
     LINE,
@@ -117,8 +118,9 @@ def _side_by_side(frame: pd.DataFrame, xlabel: str, ylabel: str) -> tuple["Figur
 
 @styled()
 def lines(frame: pd.DataFrame, xlabel: str = "", ylabel: str = "") -> "Figure":
-    """A line for each series over numbers or names: `x series value`, perhaps `panel`."""
-    return _side_by_side(frame, xlabel, ylabel)[0]
+    """A line for each measure over numbers or names: `x series value`, perhaps `panel`."""
+    printed = {column: frame[column].map(heading) for column in ("series", "panel") if column in frame}
+    return _side_by_side(frame.assign(**printed), xlabel, ylabel)[0]
 
 
 @styled()
