@@ -9,7 +9,7 @@ from itertools import combinations, combinations_with_replacement
 from typing import TypeAlias
 
 from semsyntax.diagnostics import SemError
-from semsyntax.model.counting import carries_mean, carries_scale
+from semsyntax.model.counting import carries_mean, carries_scale, has_intercept
 from semsyntax.model.table import Block, Form, Op, Row, Status, Sum, Table
 from semsyntax.options import Options
 
@@ -56,6 +56,23 @@ def latent_carries_mean(table: Table, block: Block, name: str) -> bool:
         row.rhs in block.observed and carries_mean(table, block, row.rhs)
         for row in loadings(table, block)[name]
     )
+
+
+def model_outcomes_at_both_levels(table: Table, options: Options) -> Table:
+    """Two-level least squares cannot condition on one part of an outcome. So where an outcome only predicts,
+    it is modelled too, and is as free to go with the level's other predictors as a covariate is."""
+    if not table.conditional or not table.fixed_x or table.levels == 1:
+        return table
+    blocks, rows = [], []
+    for block in table.blocks:
+        other = table.block(block.group, 3 - block.level)
+        moved = tuple(name for name in block.covariates if name in other.outcomes)
+        given = tuple(name for name in block.covariates if name not in moved)
+        cells = [(y, Op.REGRESSION, x) for y in moved for x in given]
+        cells += [(a, Op.COVARIANCE, b) for a, b in combinations(moved, 2)]
+        rows += [Row(*cell, *block.place, *_FREE, table.spans.get(cell[0]), "predictor") for cell in cells]
+        blocks.append(block._replace(outcomes=block.outcomes + moved, covariates=given))
+    return replace(table, blocks=tuple(blocks)).with_defaults(rows)
 
 
 def fix_markers(table: Table, options: Options) -> Table:
@@ -174,7 +191,7 @@ def add_intercepts(table: Table, block: Block, options: Options) -> Iterator[Cel
         held = grown or name in table.categories or not carries_mean(table, block, name)
         yield name, Op.INTERCEPT, "", *(_ZERO if held else _FREE)
     for name in block.covariates:
-        own = _SAMPLE if table.fixed_x else _FREE
+        own = _SAMPLE if table.fixed_x and not has_intercept(table, block, name) else _FREE
         yield name, Op.INTERCEPT, "", *(own if carries_mean(table, block, name) else _ZERO)
     for name in block.latents:
         free = options.growth and latent_carries_mean(table, block, name)
@@ -237,6 +254,7 @@ def _ordinal_problem(table: Table, row: Row) -> tuple[str, str] | None:
 
 
 DEFAULTS: tuple[Pass, ...] = (
+    model_outcomes_at_both_levels,
     check_ordinal_rows,
     fix_markers,
     add_thresholds,

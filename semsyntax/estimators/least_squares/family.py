@@ -13,7 +13,7 @@ from semsyntax.estimators import start
 from semsyntax.estimators.contract import Estimator, Family, Information, Misfit, Scaling
 from semsyntax.estimators.least_squares.measures import ordinal_misfit, srmr
 from semsyntax.estimators.least_squares.objective import NO_HESSIAN, Squares, SquaresPoint
-from semsyntax.estimators.least_squares.starts import on_model_scale, with_thresholds
+from semsyntax.estimators.least_squares.starts import on_model_scale, with_between_variances, with_thresholds
 from semsyntax.estimators.least_squares.targets import summarise
 from semsyntax.estimators.solution import Solution
 from semsyntax.model.scaling import Fitted, Structure
@@ -68,7 +68,8 @@ class LeastSquares(Family):
         return self._objectives(table)[group - 1]
 
     def starts(self, table: Table) -> Iterator[Floats]:
-        for values in start.starts(table, on_model_scale(table, self.moments, self.targets)):
+        moments = with_between_variances(table, self.moments)
+        for values in start.starts(table, on_model_scale(table, moments, self.targets)):
             yield with_thresholds(table, values, self._objectives(table))
 
     def _runaways(self, table: Table, values: Floats) -> list[Row]:
@@ -85,9 +86,11 @@ class LeastSquares(Family):
         return [row for row in found if not row.free]
 
     def generic(self, table: Table, values: Floats, rng: np.random.Generator) -> Floats:
-        return super().generic(
-            table, next(self.starts(table)) if self._runaways(table, values) else values, rng
+        """Values that ran to infinity, or that follow a between variance to 0, are no place to look."""
+        degenerate = self._runaways(table, values) or (
+            table.levels > 1 and not all(target.values.all() for target in self.targets)
         )
+        return super().generic(table, next(self.starts(table)) if degenerate else values, rng)
 
     def unbounded(self, solution: Solution) -> Indices:
         table = solution.table

@@ -14,6 +14,22 @@ from semsyntax.model.table import Op, Place, Table
 from semsyntax.numerics.arrays import Floats
 from semsyntax.numerics.linear import correlation
 
+_LEAST_BETWEEN = 0.01  # as a share of the within variance
+
+
+def with_between_variances(table: Table, moments: Mapping[Place, Moments]) -> Mapping[Place, Moments]:
+    """A between variance at its bound of 0 would leave its variable's rows without units."""
+    raised = dict(moments)
+    for block in (block for block in table.blocks if block.level == 2):
+        within, between = moments[block.group, 1], moments[block.place]
+        variances = dict(zip(within.names, within.cov.diagonal().tolist(), strict=True))
+        least = [
+            _LEAST_BETWEEN * variances.get(name, 0.0) * (name in block.outcomes) for name in between.names
+        ]
+        lack = np.maximum(least - between.cov.diagonal(), 0.0)
+        raised[block.place] = between._replace(cov=between.cov + np.diag(lack))
+    return raised
+
 
 def on_model_scale(
     table: Table, moments: Mapping[Place, Moments], targets: Sequence[Target]

@@ -80,13 +80,6 @@ def _roles(roles: Roles, table: Table, blocks: Sequence[Block]) -> Roles:
     """This group's outcomes and covariates. Covariates that are not fixed are outcomes like any other."""
     outcomes = [name for block in blocks for name in (block.outcomes if table.fixed_x else block.observed)]
     covariates = [name for block in blocks for name in block.covariates if table.fixed_x]
-    for name in covariates:
-        if name in outcomes:
-            raise SemError(
-                f"`{name}` is a covariate at one level and an outcome at the other",
-                table.spans.get(name),
-                f"least squares needs one role: add `{name} ~~ {name}` to the block where it only predicts",
-            )
     return replace(
         roles,
         outcomes={name: table.spans.get(name) for name in outcomes},

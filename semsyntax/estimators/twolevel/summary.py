@@ -10,6 +10,7 @@ from semsyntax.data.sample import Group, Moments
 from semsyntax.diagnostics import SemError, SemWarning, listed
 from semsyntax.estimators.twolevel.likelihood import triangle
 from semsyntax.estimators.twolevel.saturated import Saturated, fit_saturated, rough_moments, with_floor
+from semsyntax.model.counting import has_intercept
 from semsyntax.model.table import Block, Table
 from semsyntax.numerics.arrays import Floats, Mask, require_memory
 from semsyntax.numerics.linear import dependent
@@ -102,7 +103,7 @@ def modelled_moments(data: Clusters, table: Table, group: int) -> Mask:
     )
     means = np.zeros(len(data.names), bool)
     means[: data.p] = within
-    means[data.between] = between
+    means[data.between] = between | [has_intercept(table, blocks[1], name) for name in blocks[1].observed]
     cells = [free[triangle(len(free)).i] | free[triangle(len(free)).j] for free in (within, between)]
     return np.concatenate([means, *cells])
 

@@ -145,3 +145,24 @@ def test_without_equal_thresholds_the_within_level_keeps_its_own_fit(data):
     fit = semsyntax.fit(model, ordinal, ordinal="all", group_by="half", group_equal="loadings thresholds")
     row = fit.level_fit.set_index("model").loc["saturated between"]
     assert (row["df"], row["chisq"]) == (0, pytest.approx(0, abs=1e-6))
+
+
+@pytest.mark.parametrize("estimator", ["mlr", "wlsmv"])
+def test_an_outcome_may_only_predict_at_the_other_level(data, estimator):
+    """The model is saturated, and moving a covariate far from 0 may change nothing but intercepts."""
+    model = "cluster: cluster\n%within%\ny1 ~ x1\n%between%\nw2 ~ b*y1 + w1"
+    fit = semsyntax.fit(model, data.assign(x1=data["x1"] + 40), estimator=estimator)
+    by_hand = semsyntax.fit(model + "\ny1 ~ w1", data, estimator=estimator)
+    assert (fit.measures["df"], fit.measures["chisq"]) == pytest.approx((0, 0), abs=1e-5)
+    slopes = [each.parameters.query("label == 'b'")["est"].item() for each in (fit, by_hand)]
+    assert slopes[0] == pytest.approx(slopes[1], abs=1e-4)
+
+
+@pytest.mark.parametrize("flat", [["y1"], ["y2", "y3"], ["y1", "y2", "y3"]])
+def test_least_squares_names_a_between_variance_at_its_bound(data, flat):
+    own = data.head(900).copy()
+    own[flat] -= 0.99 * own.groupby("cluster")[flat].transform("mean")
+    model = "cluster: cluster\n%within%\nfw =~ y1 + y2 + y3\n%between%\nfb =~ y1 + y2 + y3"
+    fit = semsyntax.fit(model, own, estimator="wlsmv")
+    named = [each.problem.split("`")[1] for each in fit.warnings if "no variance between" in each.problem]
+    assert named == flat
