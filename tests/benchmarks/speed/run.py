@@ -24,7 +24,7 @@ import samples  # noqa: E402
 from jobs import JOBS  # noqa: E402
 
 SLOW = ("lavaan", programs.stepmix)  # timed once for all the jobs that stand beside them
-RUNS = 15
+RUNS = 200
 PATIENCE = 6  # seconds, after which no further run starts
 LIMIT = 300  # seconds for one program on one job
 AGREEMENT = 0.01  # some peers multiply by N - 1, and some stop early
