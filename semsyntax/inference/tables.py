@@ -31,13 +31,20 @@ def naming_columns(table: Table) -> dict[str, Any]:
     }
 
 
+def percentiles(draws: Floats, shares: tuple[float, float]) -> Floats:
+    """Of each column's draws that exist."""
+    limits = np.full((len(shares), draws.shape[1]), math.nan)
+    if (known := np.isfinite(draws).any(axis=0)).any():
+        limits[:, known] = np.nanquantile(draws[:, known], shares, axis=0)
+    return limits
+
+
 def wald_columns(est: Floats, se: Floats, draws: Floats | None = None) -> dict[str, Floats]:
     """Wald tests and 95% intervals; percentile intervals where there are draws."""
     z = est / np.where(se > 0, se, math.nan)
     lower, upper = est - Z_95 * se, est + Z_95 * se
     if draws is not None and len(draws) > 1:
-        known = np.isfinite(draws).any(axis=0) & (se != 0)
-        lower[known], upper[known] = np.nanquantile(draws[:, known], (0.025, 0.975), axis=0)
+        lower, upper = np.where(se == 0, est, percentiles(draws, (0.025, 0.975)))
     return {
         "est": est,
         "se": se,

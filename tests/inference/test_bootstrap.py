@@ -43,6 +43,12 @@ def test_political_democracy_agrees_with_lavaan():
     assert any("negative variance" in warning.message for warning in result.warnings)
 
 
+def test_a_model_without_indirect_effects_has_a_report():
+    result = boot("x1 ~ x2 + x3", SCHOOLS, 20)
+    assert "bootstrap, 20 draws" in result.summary()
+    assert list(result.effects["ci_lower"][:1]) == pytest.approx(list(result.parameters["ci_lower"][:1]))
+
+
 @pytest.mark.parametrize("options", SHAPES)
 def test_draws_fitted_together_are_those_fitted_alone(options):
     solution = fit(MIMIC, SCHOOLS.dropna(), **options)._estimates.solution

@@ -24,7 +24,7 @@ from semsyntax.inference.criteria import CRITERIA, figures_of
 from semsyntax.inference.estimates import Estimates
 from semsyntax.inference.indices import Test
 from semsyntax.inference.measures import scaled_test
-from semsyntax.inference.tables import naming_columns, with_defined
+from semsyntax.inference.tables import naming_columns, percentiles, with_defined
 from semsyntax.model.defaults import loadings
 from semsyntax.model.table import Form, Status, Table
 from semsyntax.numerics.arrays import Floats, Indices
@@ -155,12 +155,10 @@ class Lineup:
             np.concatenate(both)[candidate.places]
             for both in ((estimates.values, values), (estimates.se, errors))
         )
-        tails = np.array([self.alpha / 2, 1 - self.alpha / 2])
+        tails = (self.alpha / 2, 1 - self.alpha / 2)
         limits = est + ndtri(tails)[:, None] * se
         if estimates.draws is not None and len(estimates.draws) > 1:
-            draws = with_defined(table, estimates.draws)[:, candidate.places]
-            known = np.isfinite(draws).any(axis=0)
-            limits[:, known] = np.nanquantile(draws[:, known], tails, axis=0)
+            limits = percentiles(with_defined(table, estimates.draws)[:, candidate.places], tails)
         head = [improper(table, estimates.values[None])[0], *_test(estimates), *criteria]
         figures = np.concatenate([head, est, se, *limits])
         return np.where(np.isfinite(figures), figures, math.nan)
