@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.data.cells import MISSING, Marks, label_text, parse_number
+from semsyntax.data.screening import design_code_warnings
 from semsyntax.data.table import Column, Table
 from semsyntax.diagnostics import SemError, SemWarning, Span, did_you_mean, listed
 from semsyntax.numerics.arrays import Indices
@@ -42,6 +43,19 @@ def _look_alikes(name: str, spellings: Mapping[str, str], span: Span | None) -> 
             )
             warnings.append(SemWarning(problem, span, "if they mean the same, spell them alike in the data"))
     return warnings[:5]
+
+
+def _code_warnings(
+    table: Table, name: str, span: Span | None, labels: list[str], codes: Indices
+) -> list[SemWarning]:
+    """Rows whose group or cluster is -99 would form one of their own."""
+    try:
+        values = np.array(labels, float)
+    except ValueError:
+        return []
+    return design_code_warnings(
+        name, span, values, np.bincount(codes + 1, table.repeats, len(labels) + 1)[1:]
+    )
 
 
 def _all_numbers(labels: Collection[str], table: Table) -> bool:
@@ -93,7 +107,10 @@ def partition_by(
     position = {value: k for k, value in enumerate(named)}
     recode = np.full(len(column.texts) + 1, NO_LABEL)
     recode[list(seen)] = [position[spellings[t]] if t in spellings else NO_LABEL for t in seen.values()]
-    return Partition(recode[column.values], tuple(named.values()), tuple(warnings), named)
+    codes = recode[column.values]
+    if not (options and options.group_labels):
+        warnings += _code_warnings(table, name, span, list(named), codes)
+    return Partition(codes, tuple(named.values()), tuple(warnings), named)
 
 
 @contextmanager

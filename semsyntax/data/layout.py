@@ -123,7 +123,7 @@ def require_columns(
             raise SemError(problem, span, "rename all but one")
         if counts[name]:
             continue
-        close = nearest(name, counts)
+        close = nearest(name, [other for other in counts if name.isdigit() or not other.isdigit()])
         hints = [f"did you mean `{close}`?"] if close else []
         if name in regressed:
             hints.append(f"if `{name}` is a factor, define it with `=~`, not `~`")

@@ -12,8 +12,9 @@ from semsyntax.data.layout import lay_out, require_columns
 from semsyntax.data.readers import storage
 from semsyntax.data.readers.dialect import find_decimal, find_dialect, given_decimal
 from semsyntax.data.readers.frames import cell_text
+from semsyntax.data.readers.printout import bare
 from semsyntax.data.readers.text import TextBlocks
-from semsyntax.data.readers.triangles import Printed, bare, read_printed, read_vector
+from semsyntax.data.readers.triangles import Printed, read_printed, read_vector
 from semsyntax.data.reading import located, refuse_idle_options
 from semsyntax.data.sample import Group, Moments, Roles, Sample
 from semsyntax.diagnostics import SemError, SemWarning, listed
@@ -75,7 +76,9 @@ def _file_grid(path: Any, options: Options) -> tuple[Grid, str, str]:
     if file.format is storage.WORKBOOK:
         from semsyntax.data.readers.workbooks import read_sheets
 
-        rows, separator = read_sheets(file, options.sheet)[0].texts(), ","
+        sheets = read_sheets(file, options.sheet)
+        sheet = next((each for each in sheets if each.holds_numbers), sheets[0])
+        rows, separator = sheet.texts(), ","
     elif file.format is storage.TEXT:
         text = b"".join(TextBlocks(file, options.encoding)).decode()
         dialect, text = find_dialect(text, options.separator, ragged=True)
@@ -234,10 +237,27 @@ def _require_definite(cov: Floats, names: Sequence[str], origin: str) -> None:
         )
 
 
+def _scale_warnings(printed: Printed, origin: str, options: Options) -> list[SemWarning]:
+    if printed.sd is None and np.allclose(printed.matrix.diagonal(), 1):
+        problem = (
+            f"{origin} is a correlation matrix, analysed as if it held covariances: the standard errors, "
+            "and the test of a model with constraints, may be wrong"
+        )
+        hint = "add a row of standard deviations, labelled SD"
+    elif printed.sd is None and printed.doubtful_diagonal:
+        problem = (
+            f"{origin} is printed like correlations, but its diagonal is below 1 and is read as variances"
+        )
+        hint = "if the diagonal holds reliabilities, or is left out, put 1 there"
+    else:
+        return []
+    return [SemWarning(problem, options.span("sample_cov"), hint)]
+
+
 def published_sample(roles: Roles, options: Options) -> Sample:
     _refuse_row_options(roles, options)
     layout, entries = lay_out(roles, replace(options, group_labels=())), _entries(options)
-    groups, columns, standardised = [], dict[str, None](), []
+    groups, columns, warnings = [], dict[str, None](), list[SemWarning]()
     for (label, matrix, means, nobs), used in zip(
         entries, layout.by_group([e[0] for e in entries]), strict=True
     ):
@@ -256,15 +276,6 @@ def published_sample(roles: Roles, options: Options) -> Sample:
             raise options.error("sample_mean", problem, "give a mean for each variable of the model")
         groups.append(Group(label, names, nobs, None, moments=Moments(names, mean, cov)))
         columns |= dict.fromkeys(printed.names)
-        standardised += [origin] * (printed.sd is None and np.allclose(printed.matrix.diagonal(), 1))
-    warnings = [
-        SemWarning(
-            f"{origin} is a correlation matrix, analysed as if it held covariances: the standard errors, "
-            "and the test of a model with constraints, may be wrong",
-            options.span("sample_cov"),
-            "add a row of standard deviations, labelled SD",
-        )
-        for origin in standardised[:1]
-    ]
+        warnings = warnings or _scale_warnings(printed, origin, options)
     total = sum(options.sample_nobs)
     return Sample(tuple(groups), {}, total, columns=tuple(columns), warnings=tuple(warnings), published=True)

@@ -9,7 +9,7 @@ import numpy as np
 from semsyntax.data.cells import number_text
 from semsyntax.data.layout import Layout
 from semsyntax.data.table import Table
-from semsyntax.diagnostics import SemError, SemWarning, listed
+from semsyntax.diagnostics import SemError, SemWarning, Span, listed
 from semsyntax.numerics.arrays import Floats, Mask
 
 _BLOCK_CELLS = 100_000
@@ -20,6 +20,7 @@ _CODES = frozenset(
     for digits in range(2, 10)
     for code in (*(digit * digits for digit in "6789"), *("9" * (digits - 1) + last for last in "678"))
 ) | {9.0, -7.0, -8.0, -9.0, 99.9, -99.9, 99.99, -99.99, 999.9, -999.9, 999.99, -999.99}
+_SMALL_CODES = (-1.0, -2.0, -3.0, -4.0, -5.0, -6.0)  # codes only below a scale that starts at 1
 
 
 class Extent(NamedTuple):
@@ -34,23 +35,33 @@ class Extent(NamedTuple):
         return Extent(min(self.low, other.low), max(self.high, other.high), codes)
 
     def far_codes(self) -> list[float]:
-        low, high = self.low, self.high
-        if not low < high:
-            return []
-        return [
-            code
-            for code in sorted(self.codes)
-            if max(low - code, code - high) >= high - low or (code <= -9 and low >= 0)
-        ]
+        return [code for code in sorted(self.codes) if self.low < self.high and self._is_far(code)]
+
+    def _is_far(self, code: float) -> bool:
+        gap = max(self.low - code, code - self.high)
+        if code in _SMALL_CODES:  # unless the scale runs both ways, with no 0
+            return self.low >= 1 and min(self.codes) != -self.high
+        if code == 8:
+            return gap > 1 and self._is_far(9)
+        return gap >= max(self.high - self.low, 2) or (code <= -9 and self.low >= 0)
 
 
 def _extent(values: Floats, low: float, high: float) -> Extent:
-    codes = {}
-    while (code := high if high in _CODES else low) in _CODES:
+    codes: dict[float, int] = {}
+    while True:
+        if high in _CODES or (high == 8 and 9 in codes):
+            code = high
+        elif low in _CODES or (low in _SMALL_CODES and np.isin(values[values < 1], _SMALL_CODES).all()):
+            code = low
+        else:
+            return Extent(low, high, codes)
         rest = values[values != code]
         codes[code], values = len(values) - len(rest), rest
-        low, high = float(np.fmin.reduce(rest, initial=np.inf)), float(np.fmax.reduce(rest, initial=-np.inf))
-    return Extent(low, high, codes)
+        low, high = _range(rest)
+
+
+def _range(values: Floats) -> tuple[float, float]:
+    return float(np.fmin.reduce(values, initial=np.inf)), float(np.fmax.reduce(values, initial=-np.inf))
 
 
 def screen(values: Floats, table: Table, layout: Layout) -> tuple[list[Extent], Mask]:
@@ -63,8 +74,7 @@ def screen(values: Floats, table: Table, layout: Layout) -> tuple[list[Extent], 
         low, high = np.minimum(low, block.min(axis=0)), np.maximum(high, block.max(axis=0))
     gaps = np.isnan(low)
     for k in np.flatnonzero(gaps):
-        low[k] = np.fmin.reduce(values[:, k], initial=np.inf)
-        high[k] = np.fmax.reduce(values[:, k], initial=-np.inf)
+        low[k], high[k] = _range(values[:, k])
     for k in np.flatnonzero((low < -_LARGEST) | (high > _LARGEST)):
         name, row = layout.names[k], int(np.argmax(np.abs(values[:, k]) > _LARGEST))
         fault = "infinite" if np.isinf(values[row, k]) else "too large to compute with"
@@ -74,20 +84,38 @@ def screen(values: Floats, table: Table, layout: Layout) -> tuple[list[Extent], 
 
 
 def code_warnings(extents: list[Extent], layout: Layout, worded: Collection[str] = ()) -> list[SemWarning]:
+    numeric = {
+        name: extent
+        for name, extent in zip(layout.names, extents, strict=True)
+        if extent.codes and name not in worded and layout.variables[name] not in layout.options.categories
+    }
+    return _warnings(numeric, layout.spans)
+
+
+def design_code_warnings(
+    name: str, span: Span | None, values: Floats, counts: Floats | None = None
+) -> list[SemWarning]:
+    """The same for a column of weights, groups or clusters. `counts` says how many rows hold each value."""
+    extent = _extent(values, *_range(values))
+    if counts is not None:
+        extent = extent._replace(codes={code: int(counts[values == code].sum()) for code in extent.codes})
+    return _warnings({name: extent}, {name: span})
+
+
+def _warnings(extents: Mapping[str, Extent], spans: Mapping[str, Span | None]) -> list[SemWarning]:
     """One warning for each code, with the columns that hold it."""
     found: dict[float, dict[str, Extent]] = {}
-    for name, extent in zip(layout.names, extents, strict=True):
-        if extent.codes and name not in worded and layout.variables[name] not in layout.options.categories:
-            for code in extent.far_codes():
-                found.setdefault(code, {})[name] = extent
+    for name, extent in extents.items():
+        for code in extent.far_codes():
+            found.setdefault(code, {})[name] = extent
     warnings = []
     for code, columns in found.items():
         count = sum(extent.codes[code] for extent in columns.values())
         low, high = min(e.low for e in columns.values()), max(e.high for e in columns.values())
         problem = (
             f"{number_text(code)} stands {'once' if count == 1 else f'{count} times'} in {listed(columns)}, "
-            f"far outside the other values ({low:g} to {high:g}), and is read as a number"
+            f"far outside the other values ({low:g} to {high:g}), and is not read as missing"
         )
         hint = f"if it marks a missing value, add `na_values: {number_text(code)}`"
-        warnings.append(SemWarning(problem, layout.spans[next(iter(columns))], hint))
+        warnings.append(SemWarning(problem, spans[next(iter(columns))], hint))
     return warnings

@@ -37,6 +37,8 @@ def _not_numeric(table: Table, name: str, span: Span | None, row: int, wholly: b
         hint = "it is stored as text with a comma: convert the column to numbers first"
     elif table.textual and parse_number(word, other) is not None:
         hint = f'if "{other}" is the decimal mark throughout the file, set `decimal: "{other}"`'
+    elif word == name:
+        hint = "the header stands here again, as it does when files are joined: delete the row"
     elif wholly:
         return SemError(
             f"`{name}` holds text, not numbers: `{word}` in {table.origin}, {table.row_name(row)}",

@@ -23,6 +23,9 @@ def _text(cell: Any) -> str:
 
 def _entries(source: Any, groups: int) -> list[tuple[str, str, str, int, int, float]]:
     frame = read_table(getattr(source, "parameters", source), "the table of starting values")
+    frame = frame.rename(
+        columns={name: name.lower() for name in map(str, frame) if name.lower() not in frame}
+    )
     column = next((name for name in ("est", "start", "value") if name in frame), "est")
     lacking = [name for name in ("lhs", "op", "rhs", column) if name not in frame]
     if lacking:

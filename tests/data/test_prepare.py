@@ -174,6 +174,27 @@ def test_a_ranking_keeps_its_missing_tail_under_fiml(sample_of):
     np.testing.assert_array_equal(sample.groups[0].values, [[2, 0], [1, NAN], [0, 2]])
 
 
+@pytest.mark.parametrize(
+    ("answers", "codes"),
+    [
+        ([-2, -1, 1, 2, 3, 4], ["-2", "-1"]),
+        ([1, 3, 4, 5, 8, 9], ["8", "9"]),
+        ([-3, -2, -1, 1, 2, 3], []),
+        ([-2, -1, 0, 1, 2, 4], []),
+        ([1, 2, 4, 8, 2, 1], []),
+        ([7, 8, 9, 7, 8, 9], []),
+    ],
+)
+def test_small_codes_warn_but_scales_do_not(sample_of, answers, codes):
+    assert [warning.problem.split()[0] for warning in sample_of({"x": answers}, "x").warnings] == codes
+
+
+@pytest.mark.parametrize("option", [{"group_by": ("k",)}, {"cluster": "k"}, {"weights": "k"}])
+def test_a_far_code_in_the_design_warns(sample_of, option):
+    sample = sample_of({"x": range(6), "k": [1, 1, 2, 2, 999, 999]}, "x", **option)
+    assert "999 stands 2 times in `k`" in messages(sample)
+
+
 @pytest.mark.parametrize("code", [-99, 999, -9])
 def test_a_far_code_warns_until_it_is_declared(sample_of, code):
     data = BASE | {"x": [1, code, 4, 3, code, 5]}

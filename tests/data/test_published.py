@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,6 +44,14 @@ def published(sample_of, tmp_path):
         ("Variable 1 2 3\n1. X —\n2. Y .5 —\n3. M -.25 .3 —\nSD 2 1.5 4", {}, False),
         ("Variable,M,SD,1,2\n1. X,10,2,,\n2. Y,20.5,1.5,.5,\n3. M,30,4,-.25,.3", {}, True),
         (",X,Y,M\nX,,,\nY,.5,,\nM,-.25,.3,\nSD,2,1.5,4", {}, False),
+        ("  |  X Y M\n---+------\nX | 4\nY | 1.5 2.25\nM | -2 1.8 16", {}, False),
+        ("| |X|Y|M|\n|---|---|---|---|\n|X|4|||\n|Y|1.5|2.25||\n|M|-2|1.8|16|", {}, False),
+        (
+            "ROWTYPE_,VARNAME_,X,Y,M\nMEAN,,10,20.5,30\nN,X,50,50,50\nN,Y,50,50,50\nN,M,50,50,50\n"
+            "COV,X,4,1.5,-2\nCOV,Y,1.5,2.25,1.8\nCOV,M,-2,1.8,16",
+            {},
+            True,
+        ),
         (FRAME, {"sample_mean": pd.Series(MEAN, NAMES)[::-1]}, True),
         (FRAME[["M", "X", "Y"]], {"sample_mean": dict(zip(NAMES, MEAN, strict=True))}, True),
         (FRAME.reset_index(), {}, False),
@@ -49,7 +59,7 @@ def published(sample_of, tmp_path):
         (np.tril(COV), {"names": NAMES, "sample_mean": list(MEAN)}, True),
         ([[4], [1.5, 2.25], [-2, 1.8, 16]], {"names": NAMES}, False),
     ],
-    ids=range(21),
+    ids=range(24),
 )
 def test_a_matrix_in_any_printed_form(published, matrix, options, has_means):
     sample = published(matrix, **options)
@@ -57,6 +67,53 @@ def test_a_matrix_in_any_printed_form(published, matrix, options, has_means):
     np.testing.assert_allclose(moments.cov, COV)
     np.testing.assert_array_equal(moments.mean, MEAN if has_means else np.nan)
     assert (sample.published, sample.nobs, sample.warnings) == (True, 50, ())
+
+
+def paper_table(upper, diagonal, numbered, corner, empty_row, summaries, separator):
+    """The correlations of W, X, Y and M, in one of the ways in which journals print them."""
+    names, sd = ["W", *NAMES], [3, *SD]
+    cells = np.block([[np.ones(1), np.full(3, 0.1)], [np.full((3, 1), 0.1), R]])
+    spare = None if diagonal or empty_row else 0 if upper else 3  # the column that stays empty
+    columns = [k for k in range(4) if k != spare]
+    header = [str(k + 1) if numbered else names[k] for k in columns]
+    rows = [[corner, *["M (SD)"] * (summaries == "columns"), *header]]
+    for i, name in enumerate(names):
+        own = [diagonal if i == j else f"{cells[i, j]:.2f}*" * ((j > i) == upper) for j in columns]
+        label = f"{i + 1}. {name}" if numbered else name
+        if summaries == "columns" or empty_row or any(own):
+            rows.append([label, *[f"1.5 ({sd[i]:.1f})"] * (summaries == "columns"), *own])
+    rows += [["SD", *map(str, sd)]] * (summaries == "rows")
+    return "\n".join(separator.join(row) for row in rows)
+
+
+def test_no_style_of_table_is_misread(sample_of, tmp_path):
+    path, refused = tmp_path / "paper.txt", []
+    styles = list(
+        itertools.product(
+            [False, True], ["", "—", "1", "(.85)"], [False, True], ["", "Variable"], [False, True],
+            ["", "rows", "columns"], ["\t", "  "],
+        )
+    )  # fmt: skip
+    for style in styles:
+        path.write_text(paper_table(*style), "utf-8")
+        try:
+            cov = sample_of(None, "X Y", sample_cov=path, sample_nobs=(50,)).groups[0].moments.cov
+        except SemError:
+            refused.append(style)
+        else:
+            np.testing.assert_allclose(cov, (COV if style[5] else R)[:2, :2], err_msg=path.read_text("utf-8"))
+    assert {style[:3] for style in refused} <= {(True, "", True)}  # a header that counts from 2
+
+
+def test_a_matrix_behind_a_cover_sheet(published, tmp_path):
+    with pd.ExcelWriter(tmp_path / "m.xlsx") as writer:
+        pd.DataFrame({"Year": [2020]}).to_excel(writer, sheet_name="About", index=False)
+        FRAME.to_excel(writer, sheet_name="Matrix")
+    np.testing.assert_allclose(published(tmp_path / "m.xlsx").groups[0].moments.cov, COV)
+
+
+def test_reliabilities_on_the_diagonal_get_a_warning(published):
+    assert "reliabilities" in published("X .85\nY .50 .79\nM -.25 .30 .91").warnings[0].message
 
 
 @pytest.mark.parametrize(

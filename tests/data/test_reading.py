@@ -110,8 +110,9 @@ IMPORT_IDS = [f'{{""ImportId"":""QID{k}""}}' for k in range(5)]
         (as_text(row_names=True), {}, "row names"),
         (as_text().replace("\n", ",\n").replace(",\n", "\n", 1), {}, "commas"),
         (as_text().rstrip(), {}, "commas"),
+        ("# " + as_text(" ", gap="nan"), {}, "spaces"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_text_files(check, tmp_path, text, options, note):
     path = tmp_path / "data.txt"
@@ -216,6 +217,7 @@ ROWS = b"x,y,z\n1,2,3\n2,1,5\n4,4,1\n"
     ("name", "content", "options", "words"),
     [
         ("d.csv", ROWS + b"3,oops,1\n", {}, r"`d.csv`, row 4 \(line 5\), column `y`: `oops`"),
+        ("d.csv", ROWS + ROWS, {}, "line 5.*the header stands here again"),
         ("d.csv", ROWS + b"3,1_0,1\n", {}, "`1_0` is not a number"),
         ("d.csv", ROWS + b"3,-Inf,1\n", {}, "line 5.*infinite"),
         ("d.csv", ROWS + b"3,1\n1,2,3\n", {}, "line 5: the row has 2 cells"),
@@ -245,7 +247,7 @@ ROWS = b"x,y,z\n1,2,3\n2,1,5\n4,4,1\n"
         ("d.csv.gz", gzip.compress(ROWS)[:-9], {}, "truncated"),
         ("d.zip", zipped({"a.csv": ROWS, "b.csv": ROWS}), {}, "`a.csv` and `b.csv`"),
     ],
-    ids=range(29),
+    ids=range(30),
 )
 def test_a_bad_file_gets_its_own_error(sample_of, tmp_path, name, content, options, words):
     (tmp_path / name).write_bytes(content)
@@ -266,9 +268,28 @@ def test_a_file_that_unpacks_past_the_limit_is_refused(sample_of, tmp_path):
         sample_of(tmp_path / "d.csv.gz", "x")
 
 
-def test_a_row_of_totals_gets_a_warning(sample_of, tmp_path):
-    (tmp_path / "d.csv").write_text("id,x\n1,2\n2,3\nTotal,5\n")
-    assert "`Total`" in sample_of(tmp_path / "d.csv", "x").warnings[0].message
+@pytest.mark.parametrize("cases", [12, 60_000])
+@pytest.mark.parametrize(
+    ("foot", "words"),
+    [
+        ("Total,{total},", "`Total`"),
+        ("Mean,1.5,\nN,12,", "`Mean`"),
+        (",{total},", "the sum of the others"),
+        ('a,1,"so-so\nb,2,good\nc,1,"fine', "are read as one row"),
+        ('a,1,"so-so,\nbut improving"', None),
+        ("median,1,\nmedian,2,", None),
+    ],
+)
+def test_rows_that_are_no_single_cases_get_a_warning(sample_of, tmp_path, cases, foot, words):
+    rows = "a,1,good\nb,2,bad\n" * (cases // 2)
+    (tmp_path / "d.csv").write_text(f"id,x,remark\n{rows}{foot.format(total=1.5 * cases)}\n")
+    found = [words in warning.message for warning in sample_of(tmp_path / "d.csv", "x").warnings]
+    assert found == [True] * bool(words)
+
+
+def test_names_match_if_they_look_the_same(sample_of, tmp_path):
+    (tmp_path / "d.csv").write_text("#x,e\u0301\n1,2\n3,5\n", "utf-8")
+    np.testing.assert_array_equal(sample_of(tmp_path / "d.csv", "é x").groups[0].values, [[2, 1], [5, 3]])
 
 
 def test_a_missing_extra_gives_the_install_command(sample_of, tmp_path, monkeypatch):

@@ -12,15 +12,10 @@ import numpy as np
 
 from semsyntax.data.cells import Marks, number_text
 from semsyntax.data.readers.dialect import Dialect, find_decimal, find_dialect, given_decimal
-from semsyntax.data.readers.header import (
-    Header,
-    filled_length,
-    find_header,
-    is_blank,
-    summary_row_warnings,
-)
+from semsyntax.data.readers.header import Header, filled_length, find_header, is_blank
 from semsyntax.data.readers.storage import StoredFile
 from semsyntax.data.readers.text import LONGEST_LINE, TextBlocks
+from semsyntax.data.readers.totals import FOOT, labelled_totals, with_unlabelled_totals
 from semsyntax.data.table import Column, DataSource, Table
 from semsyntax.diagnostics import SemError, SemWarning
 from semsyntax.numerics.arrays import require_memory
@@ -123,6 +118,7 @@ class _Pass:
         self.decimal = given_decimal(source.options.decimal)
         self.warnings: list[SemWarning] = list(source.header.warnings)
         self.rows = self.lines = 0  # read so far
+        self.doubted_quotes = False
         self.to_skip = source.header.first_row
         self.open_record = b""  # a record whose quotes run on into the next block
 
@@ -172,6 +168,23 @@ class _Pass:
             hint = "quote any cell that holds the separator, such as a text or a number with a decimal comma"
         return SemError(problem, hint=f"{hint} (the file is read as {self.dialect.note}: see `separator:`)")
 
+    def _doubt_quotes(self, block: bytes, starts: Sequence[int]) -> None:
+        """Two stray quotes make one cell of the rows between them. A real text does not look like rows."""
+        lines = block.splitlines()
+        for start, end in itertools.pairwise(starts):
+            if end - start < 2 or self.doubted_quotes:
+                continue
+            alone = self.dialect.reader(b"\n".join(lines[start:end]).decode().replace('"', "x"))
+            if all(len(row) in self.header.widths and len(row) > 1 for row in alone):
+                first, last = self.lines + start + 1, self.lines + end
+                problem = (
+                    f"{self.origin}: lines {first} to {last} are read as one row, since quotes join them"
+                )
+                self.warnings.append(
+                    SemWarning(problem, hint="if they are separate cases, delete the quotes")
+                )
+                self.doubted_quotes = True
+
     def _records(self, block: bytes) -> tuple[list[list[str]], list[int]]:
         """A block's rows of data, and the line on which each starts."""
         text = block.decode()
@@ -197,6 +210,8 @@ class _Pass:
                 lines.append(self.lines + start + 1)
             elif not is_blank(row):
                 raise self._ragged(row, self.lines + start + 1, cut_off=row is records[-1] and not ended)
+        if len(records) < consumed:
+            self._doubt_quotes(block, starts[skipped:-1])
         self.lines, self.to_skip = self.lines + consumed, self.to_skip - skipped
         return rows, lines
 
@@ -215,9 +230,9 @@ class _Pass:
         }
         if self.blocks.file.size >= 2 * ARROW_FROM:
             self._learn(columns)
-        last = next(itertools.filterfalse(is_blank, reversed(rows)), ())
+        foot = itertools.islice(itertools.filterfalse(is_blank, reversed(rows)), FOOT)
         table = self._table({n: _without_bare_na(c, block) for n, c in columns.items()}, len(rows), lines)
-        return replace(table, warnings=table.warnings + summary_row_warnings(last, self.origin))
+        return replace(table, warnings=table.warnings + labelled_totals(foot, self.origin))
 
     def _learn(self, columns: Mapping[str, Column]) -> None:
         """Tell the quick parser which columns hold words, and how this file marks a missing number."""
@@ -255,11 +270,13 @@ class _Pass:
         size, first = len(next(iter(columns.values())).values), self.lines + 1
         ending = ord("\n") if b"\n" in block else ord("\r")
         count = int(np.count_nonzero(np.frombuffer(block, np.uint8)[:-1] == ending)) + 1
+        if quotes and count != size:  # a stray quote may have swallowed rows
+            return None
         self.lines += count
         columns = {name: _without_bare_na(column, block) for name, column in columns.items()}
         table = self._table(columns, size, range(first, first + size) if count == size else None)
-        last = block[-4096:].decode(errors="ignore").strip().splitlines()[-1:] or [""]
-        doubts = summary_row_warnings(last[0].split(self.dialect.separator), self.origin)
+        foot = block[-4096:].decode(errors="ignore").strip().splitlines()[-FOOT:]
+        doubts = labelled_totals((line.split(self.dialect.separator) for line in foot), self.origin)
         return replace(table, warnings=table.warnings + doubts)
 
 
@@ -291,7 +308,7 @@ def text_source(file: StoredFile, options: Options, sought: Collection[str]) -> 
     return DataSource(
         file.origin,
         header.names,
-        lambda wanted, verbatim: joined(source.chunks(wanted, verbatim)),
+        lambda wanted, verbatim: with_unlabelled_totals(joined(source.chunks(wanted, verbatim))),
         source.chunks if file.size >= STREAMED_FROM else None,
         advice,
         file.size * head.count("\n") // len(head),

@@ -129,4 +129,8 @@ def frame_source(data: Any) -> DataSource:
         return _mapping_source(data)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return _mapping_source({name: data[name] for name in data.dtype.names})
+    if type(data).__name__ == "RecordBatch":  # which Narwhals does not take
+        import pyarrow as pa
+
+        data = pa.table(data)
     return _narwhals_source(data)

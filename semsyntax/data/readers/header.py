@@ -1,6 +1,7 @@
 """Finding the column names and the first row of data among a table's first rows."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -40,6 +41,24 @@ def usual_width(rows: Sequence[Row]) -> int:
 def clean_name(cell: str) -> str:
     name = " ".join(cell.replace("\u200b", "").replace("\ufeff", "").splitlines()).strip()
     return name[1:-1].strip() if len(name) > 2 and name[0] == name[-1] and name[0] in "'\"" else name
+
+
+def _as_sought(names: Sequence[str], sought: Collection[str]) -> list[str]:
+    """The names in the model's spelling, where they differ in nothing that the eye can see."""
+
+    def seen(name: str) -> str:
+        return " ".join(unicodedata.normalize("NFC", name).split())
+
+    spellings = {seen(name): name for name in set(sought).difference(names)}
+    return [name if name in sought else spellings.get(seen(name), name) for name in names]
+
+
+def _uncommented(names: list[str], width: int, sought: Collection[str]) -> list[str]:
+    """NumPy and gnuplot write the header as a comment."""
+    if names[0] == "#" and len(names) > width:
+        return names[1:]
+    bare = names[0].lstrip("# ")
+    return [bare, *names[1:]] if bare in sought and bare not in names and names[0] not in sought else names
 
 
 @dataclass(frozen=True)
@@ -211,6 +230,7 @@ def find_header(
     first, notes, warnings = _below_header(survey, position, origin)
     body = rows[first:]
     width = usual_width(body) or len(found)
+    found = _as_sought(_uncommented(found, width, sought), sought)
     if row_names := _row_names(found, body, width):
         found.insert(0, "")
         notes.append("the first column holds row names")
@@ -226,12 +246,3 @@ def find_header(
     widths = frozenset({width, len(found)} if agrees else {len(found)})
     notes = _skipped_titles(rows[:position]) + notes
     return Header(tuple(found), first, widths, tuple(notes), tuple(warnings), advice)
-
-
-def summary_row_warnings(last: Row, origin: str) -> tuple[SemWarning, ...]:
-    """A last row of totals would otherwise pass for a case."""
-    first = next((cell.strip() for cell in last if cell.strip()), "")
-    if not re.fullmatch(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average|median|sd):?", first):
-        return ()
-    problem = f"the last row of {origin} begins with `{first}`, and is read as a case"
-    return (SemWarning(problem, hint="if it sums up the other rows, delete it"),)

@@ -11,8 +11,9 @@ import numpy as np
 
 from semsyntax.data.readers.dialect import find_decimal, given_decimal
 from semsyntax.data.readers.frames import cell_text
-from semsyntax.data.readers.header import find_header, is_blank, summary_row_warnings
+from semsyntax.data.readers.header import NUMBER, cell_kind, find_header, is_blank
 from semsyntax.data.readers.storage import StoredFile, library_errors
+from semsyntax.data.readers.totals import FOOT, labelled_totals, with_unlabelled_totals
 from semsyntax.data.table import Column, DataSource, Table
 from semsyntax.diagnostics import SemError, SemWarning, did_you_mean, import_extra, listed
 from semsyntax.options import Options
@@ -31,6 +32,11 @@ class Sheet(NamedTuple):
     def words(self) -> set[str]:
         """The cells among which its column names stand."""
         return {cell.strip() for row in self.texts(20) for cell in row}
+
+    @property
+    def holds_numbers(self) -> bool:
+        """More of them than a cover sheet has."""
+        return sum(cell_kind(cell) == NUMBER for row in self.texts(20) for cell in row) > 2
 
     def texts(self, count: int | None = None) -> list[list[str]]:
         return [list(map(cell_text, row)) for row in self.rows[:count]]
@@ -125,24 +131,17 @@ def workbook_source(file: StoredFile, options: Options, sought: Collection[str])
             texts = {n: [c for c in cells[n] if isinstance(c, str)] for n in wanted if n not in verbatim}
             decimal, warnings = find_decimal(texts, [], "\t", origin)
         columns = {name: _column(cells[name], decimal or ".", name in verbatim) for name in wanted}
-        last = next(itertools.filterfalse(is_blank, (list(map(str, row)) for row in reversed(rows))), ())
+        filled = itertools.filterfalse(is_blank, (list(map(str, row)) for row in reversed(rows)))
         warnings += [
             *header.warnings,
-            *summary_row_warnings(last, origin),
+            *labelled_totals(itertools.islice(filled, FOOT), origin),
             *_rivals(sheets, wanted, file.origin),
         ]
         notes = (*file.notes, f"read from the sheet `{sheet.name}`", *header.notes)
-        return Table(
-            origin,
-            columns,
-            len(rows),
-            None,
-            decimal or ".",
-            row_name,
-            notes,
-            tuple(warnings),
-            textual=True,
+        table = Table(
+            origin, columns, len(rows), None, decimal or ".", row_name, notes, tuple(warnings), textual=True
         )
+        return with_unlabelled_totals(table)
 
     others = f"`sheet:` picks another sheet: {listed(other.name for other in sheets[1:])}"
     return DataSource(origin, header.names, read, advice=others if sheets[1:] else header.advice)
