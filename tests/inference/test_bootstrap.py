@@ -46,7 +46,7 @@ def test_political_democracy_agrees_with_lavaan():
 def test_a_model_without_indirect_effects_has_a_report():
     result = boot("x1 ~ x2 + x3", SCHOOLS, 20)
     assert "bootstrap, 20 draws" in result.summary()
-    assert list(result.effects["ci_lower"][:1]) == pytest.approx(list(result.parameters["ci_lower"][:1]))
+    assert result.effects["total_ci_lower"][0] == pytest.approx(result.parameters["ci_lower"][0])
 
 
 @pytest.mark.parametrize("options", SHAPES)
