@@ -22,6 +22,7 @@ _OPTIONS = (
     *("data", "sheet", "names", "encoding", "separator", "decimal", "na_values", "ordinal", "categories"),
     *("group_by", "group_labels", "missing", "seed", "jobs", "scheduler", "progress"),
 )
+_FAULTS_SHOWN = 4
 _SHAPE = "list the items of one factor, as in `trait =~ q1 + q2 + q3`"
 
 
@@ -117,12 +118,13 @@ def read_items(program: ir.Program, options: Options, analysis: str) -> Items:
     if len(options.group_labels) == 1:
         problem = f"`{analysis}` compares groups, and only one group is chosen"
         raise options.error("group_labels", problem, "list two or more")
-    sample = prepare_sample(Roles(spans), options)
+    sample = prepare_sample(Roles(spans, gaps_allowed=True, constants_allowed=True), options)
     for name, span in spans.items():
         if name not in sample.categories:
             problem = f"`{name}` is continuous, and `{analysis}` tests only binary and ordinal items"
             hint = "if its answers are categories, add `ordinal: all`; for continuous items use `invariance`"
             raise SemError(problem, span, hint)
+    spans, left_out = _varying(spans, sample.categories)
     blocks = [np.asarray(g.values)[:, [g.names.index(name) for name in spans]] for g in sample.groups]
     answers = np.nan_to_num(np.vstack(blocks), nan=-1).astype(np.intp)
     sizes = {group.label: group.nobs for group in sample.groups}
@@ -133,7 +135,7 @@ def read_items(program: ir.Program, options: Options, analysis: str) -> Items:
         tuple(sizes),
         np.array(list(sizes.values())),
         answers,
-        (*sample.warnings, *_reversed_items(answers, list(sizes.values()), spans)),
+        (*sample.warnings, *left_out, *_reversed_items(answers, list(sizes.values()), spans)),
         Background(
             program.source.text,
             option_lines(options),
@@ -143,6 +145,20 @@ def read_items(program: ir.Program, options: Options, analysis: str) -> Items:
             sample.notes,
         ),
     )
+
+
+def _varying(
+    spans: dict[str, Span], categories: Mapping[str, tuple[str, ...]]
+) -> tuple[dict[str, Span], list[SemWarning]]:
+    """An item that everybody answered alike adds the same to every score, so the others can do without it."""
+    constant = [name for name in spans if len(categories[name]) < 2]
+    if not constant:
+        return spans, []
+    problem, span = f"everybody gave the same answer to {listed(constant)}", spans[constant[0]]
+    if len(spans) - len(constant) < 2:
+        raise SemError(problem, span, "the tests need two items or more that vary")
+    kept = {name: own for name, own in spans.items() if name not in constant}
+    return kept, [SemWarning(problem, span, "an item that is constant in all groups is left out")]
 
 
 def _reversed_items(answers: Indices, sizes: list[int], spans: Mapping[str, Span]) -> list[SemWarning]:
@@ -177,5 +193,6 @@ def sparse_items(items: Items, consequence: str) -> list[SemWarning]:
                     f"category `{category}` of `{name}` is never used in {name_groups(labels[unused])}"
                 )
         if faults:
-            found.append(SemWarning("; ".join(faults), items.spans[k], consequence))
+            more = [f"and so are {len(faults) - _FAULTS_SHOWN} more"] * (len(faults) > _FAULTS_SHOWN)
+            found.append(SemWarning("; ".join(faults[:_FAULTS_SHOWN] + more), items.spans[k], consequence))
     return found

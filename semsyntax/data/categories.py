@@ -136,7 +136,7 @@ def find_coding(item: Item) -> Coding:
 
 
 def require_two_categories(item: Item, coding: Coding) -> None:
-    if len(coding.labels) < 2:
+    if len(coding.labels) < 2 and not item.layout.roles.constants_allowed:
         problem = f"`{item.name}` has only one category, {listed(coding.labels)}, in the rows used"
         raise item.error(problem, "an item that does not vary tells nothing: remove it from the model")
 

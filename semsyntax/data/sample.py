@@ -21,6 +21,7 @@ class Roles:
     by_group: Callable[[Sequence[str]], Sequence[Collection[str]]] | None = None
     moments_suffice: bool = False  # the estimator needs no rows, so a large file may be streamed
     gaps_allowed: bool = False  # unless deletion is listwise, a group may lack an outcome altogether
+    constants_allowed: bool = False  # an ordinal outcome may have a single category
 
 
 class Moments(NamedTuple):

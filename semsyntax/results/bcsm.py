@@ -77,7 +77,7 @@ class Bcsm(Result):
         return (
             f"Across {groups} groups, {len(flagged)} of {len(table)} thresholds show strong evidence against "
             f"invariance{where}.",
-            f"The evidence favours invariance for {(table['log_fbf02'] > 0).sum()} thresholds. With {groups} "
+            f"The evidence favours invariance for {(table['log_fbf02'] > 0).sum()} of them. With {groups} "
             f"groups, the odds for invariance cannot pass {groups} to 1.",
         )
 

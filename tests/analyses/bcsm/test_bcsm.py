@@ -116,6 +116,18 @@ def test_sparse_items_are_named_and_nothing_overflows():
     assert np.isfinite(result.thresholds.select_dtypes(float)).all(axis=None)
 
 
+def test_an_item_need_not_be_asked_in_every_group():
+    frame = survey()
+    frame.loc[frame["country"] == 0, "q1"] = np.nan
+    frame.loc[(frame["country"] > 0) | (frame["sex"] > 0), "q2"] = np.nan
+    result = run(frame)
+    assert "`q1` has no answers in groups `0/0` and `0/1`" in said(result)
+    tests = result.thresholds.set_index("item")
+    assert tests["verdict"]["q2"] == "not tested"
+    assert np.isfinite(tests["log_fbf02"].drop("q2")).all()
+    assert "not tested" in result.summary()
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [

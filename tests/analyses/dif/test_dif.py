@@ -99,6 +99,14 @@ def test_a_constant_item_is_named_and_the_others_get_results():
     assert result.item_pair_test["df"] == 8
 
 
+def test_an_item_that_is_constant_everywhere_is_left_out():
+    result = run(rasch().assign(q9=1))
+    assert "everybody gave the same answer to `q9`" in said(result)
+    assert result.mantel_haenszel.equals(run(rasch().drop(columns="q9")).mantel_haenszel)
+    with pytest.raises(SemError, match="two items or more that vary"):
+        run(rasch(items=2).assign(q1=0))
+
+
 def test_dropped_rows_are_counted():
     frame = rasch().astype(float)
     frame.loc[:6, "q1"] = np.nan
