@@ -132,3 +132,12 @@ def test_without_data_nothing_is_guessed():
     assert "visual =~ 1*x1 + x2 + x3" in exported(MODEL, "lavaan", None).text
     with pytest.raises(SemError, match="needs data for the categories"):
         exported(MODEL, "lavaan", None, ordinal="x1")
+
+
+def test_r_reads_the_file_as_we_did_or_a_warning_says_not(tmp_path):
+    rows = DATA.assign(school=DATA["school"].map({"Pasteur": "007", "Grant-White": "7"})).to_csv(index=False)
+    (tmp_path / "d.csv").write_text("Two schools\n" + rows, "utf-16-le")
+    script = exported(MODEL, "lavaan", tmp_path / "d.csv", group_by="school")
+    assert 'fileEncoding = "UTF-16LE", colClasses = c("school" = "character")' in script.text
+    assert ["1 title line" in warning.message for warning in script.omitted] == [True]
+    assert not exported(MODEL, "lavaan", tmp_path / "d.csv", "rows.csv", group_by="school").omitted

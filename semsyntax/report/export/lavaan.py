@@ -191,6 +191,9 @@ def _source(
 def script(plan: Plan, data_file: str | None) -> tuple[str, list[SemWarning]]:
     _refuse(plan)
     names, omitted, options = _names(plan), list(omissions(plan, "lavaan")), plan.options
+    if options.cluster and plan.table.categories:
+        problem = "lavaan does not treat clusters of ordinal outcomes as we do, so its tests will differ"
+        omitted.append(SemWarning(problem, options.span("cluster"), "export to Mplus, with `--to mplus`"))
     model = list(_Model(plan, names).lines(omitted))
     reading, source = _source(plan, names, data_file, omitted)
     arguments = {**source, **_ordinal(plan.table, names), **_estimation(plan)}
