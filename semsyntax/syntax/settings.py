@@ -1,7 +1,6 @@
 """From a file's option lines and the caller's keywords to `Options`, and back."""
 
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,9 +8,10 @@ from typing import Any
 from semsyntax.diagnostics import SemError, Span, nearest
 from semsyntax.options import SPECS, Kind, Options
 from semsyntax.syntax import ir
+from semsyntax.syntax.foreign import OPTION_ADVICE
 from semsyntax.syntax.keywords import keyword_items, keyword_source
 from semsyntax.syntax.tokens import NUMBER, print_number, print_value, quote_value
-from semsyntax.syntax.values import SAMPLES, Item, only, read_path, read_value, spread
+from semsyntax.syntax.values import SAMPLES, Item, only, read_path, read_value, spread, underscored
 
 SPELLINGS = {alias: name for name, spec in SPECS.items() for alias in (name, *spec.aliases)}
 _Places = dict[str | tuple[str, str], Span | None]
@@ -19,7 +19,7 @@ _Places = dict[str | tuple[str, str], Span | None]
 
 def canonical(written: str) -> str | None:
     """The option that a spelling stands for."""
-    return SPELLINGS.get(re.sub(r"[.-]", "_", written.lower()))
+    return SPELLINGS.get(underscored(written))
 
 
 def _known(written: str, span: Span | None) -> str:
@@ -27,7 +27,7 @@ def _known(written: str, span: Span | None) -> str:
         return name
     close = nearest(written.replace(".", "_"), SPELLINGS)
     hint = f"did you mean `{SPELLINGS[close]}`?" if close else "`semsyntax run --help` lists the options"
-    raise SemError(f"`{written}` is not an option", span, hint)
+    raise SemError(f"`{written}` is not an option", span, OPTION_ADVICE.get(underscored(written), hint))
 
 
 def read_options(program: ir.Program, keywords: Mapping[str, Any]) -> Options:
@@ -84,7 +84,7 @@ def _places(name: str, span: Span, items: list[Item]) -> _Places:
     places: _Places = {name: span}
     for item in items:
         is_choice = SPECS[name].kind in (Kind.CHOICE, Kind.CHOICES)
-        places[name, item.text.lower().replace(".", "_") if is_choice else item.text] = item.span
+        places[name, underscored(item.text) if is_choice else item.text] = item.span
     return places
 
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from semsyntax.diagnostics import SemError, Span, did_you_mean, listed
 from semsyntax.options import SPECS, Classes, Kind
+from semsyntax.syntax.foreign import VALUE_ADVICE
 from semsyntax.syntax.ranges import MAX_VARIABLES, looks_like_range, names_between
 from semsyntax.syntax.tokens import NUMBER, plain
 
@@ -134,16 +135,22 @@ def _count(name: str, item: Item) -> int:
     return number
 
 
+def underscored(written: str) -> str:
+    return re.sub(r"[.-]", "_", written.lower())
+
+
 def _choice(name: str, item: Item) -> str:
     spec = SPECS[name]
-    text = re.sub(r"[.-]", "_", item.text.lower())
+    text = underscored(item.text)
     text = spec.synonyms.get(text, text)
     if text not in spec.choices:
         choices = f"the choices are {listed(spec.choices, most=len(spec.choices))}"
         swapped = [choice for choice in spec.choices if sorted(choice) == sorted(text)]
         close = did_you_mean(text, swapped or spec.choices, "")
         hint = f"{close} Here {choices}" if close else choices
-        raise SemError(f"`{item.text}` is not a choice of `{name}`", item.span, hint)
+        raise SemError(
+            f"`{item.text}` is not a choice of `{name}`", item.span, VALUE_ADVICE.get((name, text), hint)
+        )
     return text
 
 

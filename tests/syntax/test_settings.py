@@ -137,3 +137,14 @@ def test_mistake_in_a_file(marked, words):
 def test_mistake_in_a_keyword(keywords, words):
     with pytest.raises(SemError, match=words):
         read(**keywords)
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [("std.ov: TRUE", "standardise"), ("estimator: DWLS", "`wlsmv`"), ("missing: fiml.x", "fixed_x: false")],
+)
+def test_what_only_lavaan_has_gets_advice_and_no_guess(line, advice):
+    with pytest.raises(SemError, match=advice) as raised:
+        read(line)
+    assert "did you mean" not in raised.value.message
+    assert raised.value.line == 1

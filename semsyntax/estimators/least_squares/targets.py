@@ -56,9 +56,13 @@ def summarise(
 
 
 def _continuous(group: Group, block: Block, published: bool) -> Moments:
-    """With the divisor N - 1, which a published matrix has already."""
     moments = _select(group_moments(group), block.observed)
-    return moments if published else moments._replace(cov=moments.cov * group.nobs / (group.nobs - 1))
+    return moments if published else _unbiased(moments, group)
+
+
+def _unbiased(moments: Moments, group: Group) -> Moments:
+    """With the divisor N - 1, which a published matrix has already."""
+    return moments._replace(cov=moments.cov * group.nobs / (group.nobs - 1))
 
 
 def _check_rank(moments: Moments, group: Group, table: Table) -> None:
@@ -101,7 +105,7 @@ def _responses(
         statistics = ordinal_statistics(sample, group, roles, options)
         assert group.values is not None
         x = group.values[:, [group.names.index(name) for name in roles.covariates]]
-        covariates = (scatter(x, group.weights).moments(tuple(roles.covariates)),)
+        covariates = (_unbiased(scatter(x, group.weights).moments(tuple(roles.covariates)), group),)
     return statistics, tuple(
         _joint(statistics, block, _select(x, tuple(n for n in block.covariates if n in roles.covariates)))
         for block, x in zip(blocks, covariates, strict=True)

@@ -249,3 +249,9 @@ def test_a_measure_that_does_not_exist_says_why(model, options, words):
 def test_refusals_name_the_cause(data, options, words):
     with pytest.raises(SemError, match=words):
         ordinal(data=data, **options)
+
+
+def test_standardising_takes_the_covariates_variances_over_n_minus_1():
+    result = ordinal(ONE + "\nf ~ gender + age\nN5 ~ gender", BFI)
+    paths = result.parameters.query("op == '~'").std_all
+    assert paths.tolist() == pytest.approx([0.100222, -0.133014, 0.181924], abs=2e-6)  # lavaan 0.7
