@@ -73,7 +73,7 @@ def ready_to_run(options: Options) -> Options:
     """A bootstrap gets its seed here, so that refits share its draws and a written model repeats them."""
     if options.se == "bootstrap":
         return replace(options, seed=settle_seed(options.seed), places={"seed": None, **options.places})
-    if options.scheduler is not None and not options.classes:
+    if options.scheduler is not None and not (options.classes or options.starts):
         raise options.error("scheduler", "this fit has no work for a `scheduler`", "remove it")
     return options
 
@@ -135,5 +135,5 @@ def run(plan: Plan, family: Family | None = None, start: Floats | None = None) -
     if not family.searches:
         check_identified(family, plan.table, solution)
         if plan.options.starts:
-            solution = best_of(solution, plan.options.starts, plan.options.seed)
+            solution = best_of(solution, plan.options.starts, plan.options)
     return Fit(plan, Estimates(solution, plan.options))

@@ -1,6 +1,7 @@
 """From starting values to the best solution, with the check that the model is identified."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -15,6 +16,8 @@ from semsyntax.model.identification.advice import remedy
 from semsyntax.model.table import Form, Op, Row, Table
 from semsyntax.numerics.arrays import Floats, Indices
 from semsyntax.numerics.blocks import Inverse
+from semsyntax.options import Options
+from semsyntax.parallel import run_tasks, seed_streams
 
 SUSPECT = 1e7  # a variance inflation past which the information may be singular
 
@@ -89,20 +92,30 @@ def solve(family: Family, table: Table, start: Floats | None = None) -> Solution
     return min(near, key=_rank).solution
 
 
-def best_of(solution: Solution, count: int, seed: int | None) -> Solution:
-    """The best of `solution` and of fits from random starts around it."""
-    rng, problem = np.random.default_rng(seed or 0), solution.problem
-    origin = solution.state.values
+def _from_random(problem: Problem, origin: Floats, seed: np.random.SeedSequence) -> Solution | None:
+    rng, values = np.random.default_rng(seed), origin
     with np.errstate(all="ignore"):
-        for _ in range(count):
-            values = origin
-            for _ in range(6):
-                values = problem.family.generic(problem.table, values, rng)
-            state = _startable(problem, values)
-            other = minimise(state).solution if state else solution
-            if other.converged and other.state.value < solution.state.value - 1e-6 * solution.converged:
-                solution = other
-    return solution
+        for _ in range(6):
+            values = problem.family.generic(problem.table, values, rng)
+        state = _startable(problem, values)
+        solution = state and minimise(state).solution
+    return solution if solution and solution.converged else None
+
+
+def _value_from_random(family: Family, table: Table, origin: Floats, seed: np.random.SeedSequence) -> float:
+    """A worker sends back only this, since a solution holds the data."""
+    solution = _from_random(Problem(family, table, origin), origin, seed)
+    return solution.state.value if solution else np.inf
+
+
+def best_of(solution: Solution, count: int, options: Options) -> Solution:
+    """The best of `solution` and of fits from random starts around it."""
+    origin, seeds = solution.state.values, seed_streams(options.seed or 0, count)
+    attempt = partial(_value_from_random, solution.family, solution.table, origin)
+    reached = list(run_tasks(attempt, seeds, options, "Starts"))
+    if not min(reached) < solution.state.value - 1e-6 * solution.converged:
+        return solution
+    return _from_random(solution.problem, origin, seeds[int(np.argmin(reached))]) or solution
 
 
 def _short_of_statistics(problem: Problem) -> bool:

@@ -125,6 +125,14 @@ def test_a_start_table_is_used():
     assert semsyntax.fit(MODEL, HS, starts=3, seed=1).measures["chisq"] == pytest.approx(CHISQ)
 
 
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_random_starts_leave_a_local_optimum(jobs):
+    model = "f =~ x1 + x2 + x3 + start(-1)*a*x7\na^2 == 0.25"
+    stuck, found = (semsyntax.fit(model, HS, **more) for more in ({}, {"starts": 12, "jobs": jobs}))
+    assert [fit.parameters["est"][3] for fit in (stuck, found)] == pytest.approx([-0.5, 0.5])
+    assert found.measures["chisq"] < stuck.measures["chisq"]
+
+
 def test_a_released_intercept_is_free_under_effect_coding():
     options = {"group_by": "school", "group_equal": ["loadings", "intercepts"], "group_partial": ["x3 ~ 1"]}
     coded, marked = (

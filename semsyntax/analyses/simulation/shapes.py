@@ -9,6 +9,7 @@ from semsyntax.numerics.arrays import Floats
 from semsyntax.numerics.linear import unit_scale
 
 _STAGES = 20
+_MOST_SKEWED = 6
 
 
 def _moments(b: float, c: float, d: float) -> tuple[Floats, Floats]:
@@ -33,9 +34,10 @@ def cubic(name: str, skewness: float, kurtosis: float) -> Floats:
         if np.allclose(_moments(*weights)[0], target, atol=1e-9):
             return weights
     least = 1.64 * skewness**2 - 1.1
+    hint = f"with this skewness, `kurtosis` can run from about {least:.1f} to about 90"
     raise SemError(
         f"`{name}` cannot be drawn with skewness {skewness:g} and excess kurtosis {kurtosis:g}",
-        hint=f"with this skewness, `kurtosis` can run from about {least:.1f} to about 90",
+        hint=hint if abs(skewness) <= _MOST_SKEWED else f"keep the skewness within {_MOST_SKEWED} of 0",
     )
 
 

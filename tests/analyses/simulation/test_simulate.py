@@ -177,6 +177,7 @@ def test_a_faulty_population_is_located(marked, words):
         (FACTOR, {"missing": "fiml"}, "use `missing_rate`"),
         (FACTOR, {"cluster_size": 5}, "needs clusters"),
         (FACTOR, {"covariates": {"x": [1, 2]}}, "no effect"),
+        (FACTOR, {"skewness": 9}, "keep the skewness within"),
         (LEVELS, {}, "no size"),
         ("a ~~ 1*a + 0.95*b; b ~~ 1*b", {"skewness": {"a": 2, "b": -2}, "kurtosis": 7}, "both these shapes"),
     ],
