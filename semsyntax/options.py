@@ -1,5 +1,6 @@
 """The one table of options. Each is a line in a file, a Python keyword and a command-line flag."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from enum import Enum, auto
@@ -206,6 +207,12 @@ class Options:
         places = {key: span for key, span in self.places.items() if key != "scheduler"}
         return vars(self) | {"scheduler": None, "places": places}
 
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The files that the options name."""
+        values = [getattr(self, name) for name, spec in SPECS.items() if spec.kind is Kind.SOURCE]
+        return tuple(path for value in values for path in paths_in(value))
+
     def given(self, name: str) -> bool:
         return name in self.places
 
@@ -218,3 +225,10 @@ class Options:
 
 
 SPECS: Mapping[str, Spec] = {f.name: f.metadata["spec"] for f in fields(Options) if f.metadata}
+
+
+def paths_in(source: object) -> tuple[Path, ...]:
+    """The paths among one source of data or several. A frame is none."""
+    several = list(source.values()) if isinstance(source, dict) else source
+    parts = several if isinstance(several, list | tuple) else [source]
+    return tuple(Path(os.path.expanduser(part)) for part in parts if isinstance(part, str | os.PathLike))

@@ -139,6 +139,7 @@ def read_items(program: ir.Program, options: Options, analysis: str) -> Items:
         Background(
             program.source.text,
             option_lines(options),
+            options.files,
             sizes,
             sample.total,
             int((answers < 0).sum()),

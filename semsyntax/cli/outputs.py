@@ -12,7 +12,6 @@ from semsyntax.cli.flags import Keywords
 from semsyntax.cli.streams import Status, UsageError, as_usage
 from semsyntax.diagnostics import SemError
 from semsyntax.files import check_writable, write_atomically
-from semsyntax.options import SPECS, Kind
 
 if TYPE_CHECKING:
     from semsyntax.report.diagram import Diagram
@@ -28,10 +27,7 @@ def files_of(program: "Program", keywords: Keywords) -> list[Path]:
     """The files that a model's options name."""
     from semsyntax.syntax.settings import read_options
 
-    options = read_options(program, keywords)
-    values = [getattr(options, name) for name, spec in SPECS.items() if spec.kind is Kind.SOURCE]
-    each = (part for value in values for part in (value if isinstance(value, tuple) else [value]))
-    return [part for part in each if isinstance(part, Path)]
+    return list(read_options(program, keywords).files)
 
 
 def _check_target(path: Path) -> None:

@@ -97,6 +97,10 @@ class Result(ABC):
         figure: Figure = pictures[name or next(iter(pictures))].draw()
         return figure
 
+    def _inputs(self) -> Sequence[Path]:
+        """The files that were read for this result, which `save` must not replace."""
+        return ()
+
     def _rendered(self, ending: str) -> str | bytes:
         match ending:
             case ".html":
@@ -118,7 +122,7 @@ class Result(ABC):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a `.html`, `.json`, `.csv`, `.xlsx`, `.tex`, `.md` or `.txt` file, as its ending says."""
         target = Path(path)
-        check_output(target)
+        check_output(target, self._inputs())
         write_atomically(target, self._rendered(target.suffix.lower()))
 
     def _repr_html_(self) -> str:

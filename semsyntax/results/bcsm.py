@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -65,6 +66,9 @@ class Bcsm(Result):
     def nobs(self) -> int:
         """The rows used."""
         return self._background.nobs
+
+    def _inputs(self) -> Sequence[Path]:
+        return self._background.files
 
     def _contents(self) -> Mapping[str, Any]:
         names = ("thresholds", "item_parameters", "group_means", "departures", "nobs")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -63,6 +64,9 @@ class ClassCounts(Result):
         if self._ranked.empty:
             raise SemError("no count converged, so none is best", hint="see the `warnings`")
         return int(self._ranked["classes"].iloc[0])
+
+    def _inputs(self) -> Sequence[Path]:
+        return next(iter(self.fits.values()))._inputs()
 
     def _contents(self) -> Mapping[str, Any]:
         best = None if self._ranked.empty else self.best

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,7 @@ class Comparison(Result):
     _tables: Mapping[str, pd.DataFrame | str]  # each table, or why there is none
     _warnings: tuple[SemWarning, ...] = ()
     _test_method: tuple[str, str] = ("", "")  # with its reference
+    _files: tuple[Path, ...] = ()
     _model_text: str = ""
     _settings: Mapping[str, str] = field(default_factory=dict)
 
@@ -105,6 +107,9 @@ class Comparison(Result):
     @property
     def warnings(self) -> Sequence[SemWarning]:
         return self._warnings
+
+    def _inputs(self) -> Sequence[Path]:
+        return self._files
 
     def _contents(self) -> Mapping[str, Any]:
         tables = {name: table for name, table in self._tables.items() if not isinstance(table, str)}

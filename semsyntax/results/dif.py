@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -112,6 +113,9 @@ class Dif(Result):
             label: self.item_pairs.iloc[k * size : (k + 1) * size].set_axis(self.item_pairs.columns)
             for k, label in enumerate(self.item_pair_tests["label"])
         }
+
+    def _inputs(self) -> Sequence[Path]:
+        return self._background.files
 
     def _contents(self) -> Mapping[str, Any]:
         names = ("items", "mantel_haenszel", "logistic", "item_pair_test", "item_pair_tests", "nobs")

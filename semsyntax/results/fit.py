@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -309,6 +310,9 @@ class Fit(Result):
         from semsyntax.results.summary import parts
 
         return parts(self._estimates, self.parameters)
+
+    def _inputs(self) -> Sequence[Path]:
+        return self._plan.options.files
 
     def _contents(self) -> Mapping[str, Any]:
         facts = {"converged": self.converged, "estimator": self.estimator, "nobs": self.nobs}

@@ -160,6 +160,9 @@ class Invariance(Result):
             raise SemError(f"there is no step `{step}`", hint=hint)
         return "\n".join([f"# The {step} step of the invariance ladder", *_lines(fits[step], target), ""])
 
+    def _inputs(self) -> Sequence[Path]:
+        return self.fits["configural"]._inputs()
+
     def _contents(self) -> Mapping[str, Any]:
         contents = {"steps": self.steps, "partial": self.partial, "partial_steps": self.partial_steps}
         means = {"means": self.means} if "scalar" in self._rungs else {}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
 
@@ -14,6 +15,7 @@ class Background:
 
     model_text: str
     options: Mapping[str, str]  # those that were given, as lines of a file
+    files: tuple[Path, ...]
     sizes: Mapping[str, int]  # by the group's label
     total: int  # the caller's rows
     missing_answers: int  # in the rows used

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -118,6 +119,9 @@ class Model(Result):
             return self._shown or self._identification
         except TooLarge as error:
             return SemWarning(error.problem, error.span, error.hint)
+
+    def _inputs(self) -> Sequence[Path]:
+        return self._plan.options.files
 
     def _contents(self) -> Mapping[str, Any]:
         found = self._examined()

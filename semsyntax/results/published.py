@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -34,10 +35,14 @@ class PublishedEffectSizes(Result):
 
     effect_sizes: pd.DataFrame
     _warnings: tuple[SemWarning, ...]
+    _files: tuple[Path, ...]
 
     @property
     def warnings(self) -> Sequence[SemWarning]:
         return self._warnings
+
+    def _inputs(self) -> Sequence[Path]:
+        return self._files
 
     def _contents(self) -> Mapping[str, Any]:
         return {"effect_sizes": self.effect_sizes}

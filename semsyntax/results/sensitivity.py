@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -262,6 +263,9 @@ class Release(Result):
             compared(before, self.fit._estimates, wanted), on=NAMING
         )
         return both[[*NAMING, "role", "est", "se", "epc", "change", "est_freed", "se_freed", "changes"]]
+
+    def _inputs(self) -> Sequence[Path]:
+        return self.fit._inputs()
 
     def _contents(self) -> Mapping[str, Any]:
         return {"changes": self.changes, "restriction": self.restriction, "test": self.test}

@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
 
+import semsyntax
 from semsyntax import SemError, SemWarning
 from semsyntax.diagnostics import display_width
+from semsyntax.files import shipped
 from semsyntax.report.cells import format_value
 from semsyntax.report.document import Document, Section
 from semsyntax.report.formats import check_output
@@ -166,3 +168,29 @@ def test_latex_splits_a_wide_table_evenly_and_keeps_an_indent():
     latex = render_latex(with_table(model=["  a"], **{f"column{k}": [1.0] for k in range(10)}))
     assert [len(kinds) for kinds in re.findall(r"\\begin\{tabular\}\{(lr+)\}", latex)] == [6, 6]
     assert r"\quad a &" in latex
+
+
+@pytest.mark.parametrize(
+    ("name", "analyse"),
+    [
+        ("holzinger_swineford", lambda path: semsyntax.fit("f =~ x1..x4", str(path))),
+        ("holzinger_swineford", lambda path: semsyntax.compile("f =~ x1..x4", path)),
+        ("holzinger_swineford", lambda path: semsyntax.invariance("f =~ x1..x4", path, group_by="sex")),
+        (
+            "holzinger_swineford",
+            lambda path: semsyntax.compare({k: semsyntax.fit(f"x1 ~ {k}*x2", path) for k in "a0"}),
+        ),
+        (
+            "math_exam",
+            lambda path: semsyntax.dif("f =~ quad + deriv + hesse", path, group_by="group", ordinal="all"),
+        ),
+        ("political_democracy_cov", lambda path: semsyntax.fit("y1 ~ x1", sample_cov=path, sample_nobs=75)),
+        ("published_items", lambda path: semsyntax.effect_sizes.from_table(path)),
+    ],
+)
+def test_a_result_is_not_saved_over_its_data(tmp_path, name, analyse):
+    content, path = (shipped("examples") / "data" / f"{name}.csv").read_bytes(), tmp_path / "d.csv"
+    path.write_bytes(content)
+    with pytest.raises(SemError, match="is an input"):
+        analyse(path).save(path)
+    assert path.read_bytes() == content

@@ -31,7 +31,7 @@ KINDS = {
         lambda: semsyntax.compare({"a": school(semsyntax.fit), "b": school(semsyntax.fit, orthogonal=True)}),
         {"criteria"},
     ),
-    "invariance": (lambda: school(semsyntax.invariance, group_by="school"), {"item_curves"}),
+    "invariance": (lambda: school(semsyntax.invariance, group_by="school"), {"diagram", "item_curves"}),
     "dif": (lambda: exam(semsyntax.dif, group_by="group"), {"item_pairs"}),
     "bcsm": (
         lambda: exam(semsyntax.bcsm, group_by="group", chains=2, iterations=200, seed=1, jobs=1),

@@ -37,6 +37,7 @@ def compare(fits: Mapping[str, Fit]) -> Comparison:
         _tables=tables,
         _warnings=warnings,
         _test_method=next(((t.method, t.reference) for t in made if not t.note), ("", "")),
+        _files=tuple(path for fit in fits.values() for path in fit._inputs()),
         _model_text="\n\n".join(
             f"# {printable(name)}\n{fit._plan.program.source.text.strip()}" for name, fit in fits.items()
         ),

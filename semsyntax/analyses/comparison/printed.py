@@ -11,6 +11,7 @@ from semsyntax.data.cells import MISSING, parse_number
 from semsyntax.data.reading import read_table
 from semsyntax.diagnostics import SemError, did_you_mean, listed
 from semsyntax.inference.criteria import Figures
+from semsyntax.options import paths_in
 from semsyntax.results.comparison import Comparison, weigh
 
 _FIGURES = ("logl", "npar", "chisq", "df", "log_det", "d", "q")
@@ -53,7 +54,7 @@ def criteria(figures: Any, nobs: int) -> Comparison:
     if table["logl"].notna().all():
         tables["criteria"] = plain = after(values(-2 * table["logl"], table["npar"]), "npar", "logl")
         tables["evidence"] = weigh(plain)
-    return Comparison(nobs=int(nobs), _tables=tables)
+    return Comparison(nobs=int(nobs), _tables=tables, _files=paths_in(figures))
 
 
 def _number(cell: Any, column: str, model: str) -> float:
