@@ -1,13 +1,12 @@
 """The family of GLS, ULS, WLS, WLSM, WLSMV and ULSMV. They differ only in their weight and their test."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
 from semsyntax.data.multilevel.design import check_levels
 from semsyntax.data.sample import Roles, Sample
-from semsyntax.data.statistics import Statistic
 from semsyntax.diagnostics import SemWarning
 from semsyntax.estimators import start
 from semsyntax.estimators.contract import Estimator, Family, Information, Misfit, Scaling
@@ -22,14 +21,6 @@ from semsyntax.numerics.arrays import Floats, Indices
 from semsyntax.options import Options
 
 _NO_SHARE = 1e-3
-
-
-class GroupStatistics(NamedTuple):
-    keys: tuple[Statistic, ...]
-    sample: Floats
-    implied: Floats
-    variance: Floats  # of `sample`: the diagonal of V
-    delta: Floats  # `implied` by the group's free rows
 
 
 class LeastSquares(Family):
@@ -157,14 +148,6 @@ class LeastSquares(Family):
         if any(name not in table.categories for block in table.blocks for name in block.outcomes):
             return "they are not defined for a mix of ordinal and continuous outcomes"
         return ordinal_misfit(solution, _points(solution), list(self._blocks.values()), baseline)
-
-    def statistics_at(self, solution: Solution, group: int) -> GroupStatistics:
-        """What residuals are made of, for a group counted from 1."""
-        point, rows = _points(solution)[group - 1], solution.parameters.groups[group - 1].rows
-        target = point.target
-        return GroupStatistics(
-            target.keys, target.values, point.fitted.statistics, target.variance, point.delta(rows)
-        )
 
 
 def _points(solution: Solution) -> list[SquaresPoint]:

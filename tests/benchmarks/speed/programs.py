@@ -2,6 +2,7 @@
 which the programs must agree, or None where two different jobs are only compared in time."""
 
 import math
+import os
 import subprocess
 import sys
 
@@ -87,4 +88,5 @@ def pyarrow(model, data, options):
 
 def command(model, data, options):
     """A whole cold process. Its arguments stand in the place of the model."""
-    subprocess.run([sys.executable, *model], check=True, stdout=subprocess.DEVNULL)
+    compiled = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # as an installed package is
+    subprocess.run([sys.executable, *model], check=True, stdout=subprocess.DEVNULL, env=compiled)
