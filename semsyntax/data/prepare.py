@@ -31,7 +31,7 @@ from semsyntax.data.published import published_sample
 from semsyntax.data.reading import located, open_source
 from semsyntax.data.rules import Tally, constant_error, in_group, require_answers, require_rows, usable_rows
 from semsyntax.data.sample import Group, Roles, Sample
-from semsyntax.data.screening import code_warnings, design_code_warnings, screen
+from semsyntax.data.screening import code_warnings, design_code_warnings, label_warnings, screen
 from semsyntax.data.streaming import can_stream, streamed_sample
 from semsyntax.data.table import Table
 from semsyntax.data.variables import numbers, take, value_matrix, worded_columns
@@ -107,7 +107,11 @@ def _whole_sample(table: Table, layout: Layout) -> Sample:
     with citing_labels(groups):
         for group in built:
             _check_variation(group, coded, layout)
-    warnings = [*table.warnings, *code_warnings(extents, layout, worded)]
+    warnings = [
+        *table.warnings,
+        *code_warnings(extents, layout, worded),
+        *label_warnings(extents, table, layout),
+    ]
     if options.weights:
         given = np.asarray(numbers(table, options.weights, None, marks), float)
         warnings += design_code_warnings(options.weights, options.span("weights"), given)

@@ -1,12 +1,13 @@
 """Looking a column's values over for infinities and for undeclared missing-value codes."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from semsyntax.data.cells import number_text
+from semsyntax.data.cells import number_text, parse_number
 from semsyntax.data.layout import Layout
 from semsyntax.data.table import Table
 from semsyntax.diagnostics import SemError, SemWarning, Span, listed
@@ -21,6 +22,10 @@ _CODES = frozenset(
     for code in (*(digit * digits for digit in "6789"), *("9" * (digits - 1) + last for last in "678"))
 ) | {9.0, -7.0, -8.0, -9.0, 99.9, -99.9, 99.99, -99.99, 999.9, -999.9, 999.99, -999.99}
 _SMALL_CODES = (-1.0, -2.0, -3.0, -4.0, -5.0, -6.0)  # codes only below a scale that starts at 1
+_NO_ANSWER = re.compile(
+    r"(?i)(don.?t|do not) know|refus(ed|al)|no (answer|response)|not (applicable|asked)|inapplicable|missing"
+    r"|wei(ß|ss) nicht|keine angabe"
+)
 
 
 class Extent(NamedTuple):
@@ -90,6 +95,27 @@ def code_warnings(extents: list[Extent], layout: Layout, worded: Collection[str]
         if extent.codes and name not in worded and layout.variables[name] not in layout.options.categories
     }
     return _warnings(numeric, layout.spans)
+
+
+def label_warnings(extents: list[Extent], table: Table, layout: Layout) -> list[SemWarning]:
+    """Values at the end of a scale that the file labels as no answer, but does not declare missing."""
+    found: dict[tuple[str, str], list[str]] = {}
+    for name, extent in zip(layout.names, extents, strict=True):
+        column = table.columns.get(name)
+        if not column or column.texts or layout.variables[name] in layout.options.categories:
+            continue
+        for text, label in column.labels.items():
+            code = parse_number(text) if _NO_ANSWER.match(label) else None
+            if code in {extent.low, extent.high, *extent.codes}.difference(extent.far_codes()):
+                found.setdefault((text, label), []).append(name)
+    return [
+        SemWarning(
+            f"{text} in {listed(names)} is labelled `{label}`, and is not read as missing",
+            layout.spans[names[0]],
+            f"if it marks a missing value, add `na_values: {text}`",
+        )
+        for (text, label), names in found.items()
+    ]
 
 
 def design_code_warnings(

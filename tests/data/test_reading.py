@@ -169,6 +169,19 @@ def test_spss_brings_missing_values_and_labels(sample_of, tmp_path):
     assert merged.categories == {"q": ("never", "at times + often")}
 
 
+def test_a_label_for_no_answer_gets_a_warning(sample_of, tmp_path):
+    path, labels = tmp_path / "survey.dta", {"q": {1: "never", 4: "Don't know", 5: "Refused"}}
+    pyreadstat.write_dta(pd.DataFrame({"q": [1, 2, 3, 4]}), path, variable_value_labels=labels)
+    (warning,) = sample_of(path, "q").warnings
+    assert "4 in `q` is labelled `Don't know`" in warning.message
+    assert sample_of(path, "q", na_values=("4",)).nobs == 3
+
+
+def test_a_merged_cell_counts_in_each_of_its_rows(check, tmp_path):
+    CLEAN.set_index(["school", "id"]).to_excel(tmp_path / "d.xlsx", startrow=1, startcol=2, merge_cells=True)
+    check(tmp_path / "d.xlsx")
+
+
 def test_sheets(check, tmp_path):
     path = tmp_path / "waves.xlsx"
     with pd.ExcelWriter(path) as writer:

@@ -13,6 +13,7 @@ import pandas as pd
 from semsyntax.data.readers import storage
 from semsyntax.data.readers.frames import cell_text, pandas_source
 from semsyntax.data.readers.storage import StoredFile, library_errors
+from semsyntax.data.readers.text import known_encoding
 from semsyntax.data.table import Column, DataSource, Table
 from semsyntax.diagnostics import SemError, did_you_mean, import_extra, listed
 from semsyntax.numerics.arrays import require_memory
@@ -36,6 +37,7 @@ def readstat_source(file: StoredFile, options: Options) -> DataSource:
     """Values that the file declares missing arrive as NaN."""
     pyreadstat = import_extra("pyreadstat", "formats", f"reading {file.format.title}")
     keywords = {"encoding": options.encoding} if options.encoding else {}
+    known_encoding(options.encoding or "utf-8")  # or pyreadstat would blame the file
 
     def load(**more: Any) -> tuple[pd.DataFrame, Any]:
         with library_errors(file.origin):

@@ -47,6 +47,8 @@ _FOREIGN = {
     "a JSON file": rb'\s*(\[\s*)?\{\s*"',
     "a rich text document": rb"\{\\rtf",
     "a Feather file of the retired version 1": rb"FEA1\x00",
+    "an Arrow stream": rb"\xff{4}",
+    "a 7-Zip, RAR or Zstandard archive": rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd",
     "a tar archive": rb".{257}ustar",
 }
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile)

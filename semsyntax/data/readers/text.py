@@ -18,7 +18,7 @@ _BYTE_ORDER_MARKS = {
 }
 
 
-def _known_encoding(name: str) -> str:
+def known_encoding(name: str) -> str:
     try:
         "x".encode(name)
         return codecs.lookup(name).name
@@ -43,7 +43,7 @@ class TextBlocks:
 
     def __init__(self, file: StoredFile, encoding: str | None) -> None:
         self.file = file
-        self.encoding = _known_encoding(encoding) if encoding else None
+        self.encoding = known_encoding(encoding) if encoding else None
         self.doubtful = False  # the encoding is a guess among code pages
 
     def _undecodable(self, error: UnicodeError) -> SemError:

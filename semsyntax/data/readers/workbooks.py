@@ -27,6 +27,15 @@ class Sheet(NamedTuple):
     name: str
     rows: Sequence[Sequence[Any]]
     first_row: int  # the sheet's own number for `rows[0]`
+    merged: Sequence[tuple[int, int, int]]  # the column, top and bottom of cells merged downwards, in `rows`
+
+    def column(self, position: int, first: int) -> list[Any]:
+        """From the row `first` on. A merged cell, such as a group's label, counts in each of its rows."""
+        cells = [row[position] for row in self.rows]
+        for column, top, bottom in self.merged:
+            if column == position and top >= first:
+                cells[top : bottom + 1] = cells[top : top + 1] * len(cells[top : bottom + 1])
+        return cells[first:]
 
     @property
     def words(self) -> set[str]:
@@ -62,6 +71,15 @@ def _require_compact(content: bytes, origin: str) -> None:
                 )
 
 
+def _sheet(sheet: Any) -> Sheet:
+    down, across = sheet.start
+    ranges = sheet.merged_cell_ranges or ()
+    merged = [
+        (left - across, top - down, bottom - down) for (top, left), (bottom, right) in ranges if left == right
+    ]
+    return Sheet(sheet.name, sheet.to_python(), down + 1, merged)
+
+
 def read_sheets(file: StoredFile, name: str | None) -> list[Sheet]:
     """The sheet that `name` picks; without it, every visible sheet that holds something."""
     calamine = import_extra("python_calamine", "formats", "reading a workbook")
@@ -86,7 +104,7 @@ def read_sheets(file: StoredFile, name: str | None) -> list[Sheet]:
         for title in [name] if name is not None else [title for title in names if title not in hidden]:
             sheet = book.get_sheet_by_name(title)
             if sheet.start is not None:
-                sheets.append(Sheet(title, sheet.to_python(), sheet.start[0] + 1))
+                sheets.append(_sheet(sheet))
     if not sheets:
         where = f"the sheet `{name}` of " if name is not None else ""
         raise SemError(f"{where}{file.origin} is empty", hint="check that the data were saved")
@@ -124,8 +142,7 @@ def workbook_source(file: StoredFile, options: Options, sought: Collection[str])
         return f"row {sheet.first_row + header.first_row + row}"
 
     def read(wanted: Sequence[str], verbatim: Collection[str]) -> Table:
-        positions = {name: header.names.index(name) for name in wanted}
-        cells = {name: [row[position] for row in rows] for name, position in positions.items()}
+        cells = {name: sheet.column(header.names.index(name), header.first_row) for name in wanted}
         decimal, warnings = given_decimal(options.decimal), list[SemWarning]()
         if decimal is None:  # numbers that were stored as text
             texts = {n: [c for c in cells[n] if isinstance(c, str)] for n in wanted if n not in verbatim}
