@@ -67,9 +67,8 @@ def compare_classes(
         tests, failures = _tests(fits, draws, settings)
         table, found = table.merge(tests, "left", "classes"), [*found, *failures]
     found = [*declared.table.warnings, *found, *_falls(fits, settings)]
-    result = ClassCounts(
-        varied, table, fits, tuple(found), draws, program.source.text, option_lines(settings)
-    )
+    lines = {**option_lines(settings), "seed": str(settings.seed or 0)}
+    result = ClassCounts(varied, table, fits, tuple(found), draws, program.source.text, lines)
     issue(result.warnings)
     return result
 

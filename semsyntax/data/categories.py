@@ -1,7 +1,9 @@
 """Ordinal answers and ranked objects as codes from 0."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from semsyntax.numerics.arrays import Floats
 from semsyntax.options import Options
 
 MOST_CATEGORIES = 50
+_MANY_ANSWERS = 300
 
 
 class Answer(NamedTuple):
@@ -95,6 +98,8 @@ def _declared(item: Item, seen: Sequence[Answer], keep_unseen: bool) -> Coding:
 def _ordinal_coding(item: Item, seen: Sequence[Answer]) -> Coding:
     name = item.name
     if name in item.worded and not item.table.columns[name].ordered:
+        if item.layout.options.classes:  # their indicators are nominal
+            return _coding([[answer] for answer in sorted(seen)])
         line = _line(name, ([answer.label] for answer in seen))
         raise item.error(
             f"the answers of `{name}` are text, so their order is unknown",
@@ -110,16 +115,24 @@ def _ordinal_coding(item: Item, seen: Sequence[Answer]) -> Coding:
 
 
 def _ranking_coding(item: Item, seen: Sequence[Answer]) -> Coding:
-    """Objects are names, or whole numbers in an unbroken run: a number outside the run is unknown."""
+    """Objects are names, or whole numbers in an unbroken run. A number outside the run is unknown, and so is
+    a name, or an end of the run, that stands just once among many answers."""
+    counts: Counter[str] = Counter()
+    for column, values in item.columns.items():
+        times = np.unique(values[~np.isnan(values)], return_counts=True)[1].tolist()
+        for answer, count in zip(item.answers(column).values(), times, strict=True):
+            counts[answer.key] += count
+    strays = {key for key, count in counts.items() if count == 1 and counts.total() >= _MANY_ANSWERS}
     if any(column in item.worded for column in item.columns):
-        return _coding([[answer] for answer in sorted(seen)])
-    values, counts = np.unique(np.concatenate(list(item.columns.values())), return_counts=True)
-    whole = values == np.round(values)
-    values, counts = values[whole], counts[whole]
-    runs = np.cumsum(np.diff(values, prepend=values[:1]) > 1)
-    main = values[runs == np.bincount(runs, counts, minlength=1).argmax()]
-    by_key = {answer.key: answer for answer in seen}
-    return _coding([[by_key[number_text(value)]] for value in main.tolist()])
+        return _coding([[answer] for answer in sorted(seen) if answer.key not in strays])
+    whole = sorted((a for a in seen if float(a.key).is_integer()), key=lambda answer: float(answer.key))
+    runs = groupby(enumerate(whole), lambda pair: float(pair[1].key) - pair[0])
+    main = max(
+        ([answer for _, answer in run] for _, run in runs),
+        key=lambda run: sum(counts[answer.key] for answer in run),
+        default=[],
+    )
+    return _coding([[a] for a in main if a.key not in strays or a not in (main[0], main[-1])])
 
 
 def find_coding(item: Item) -> Coding:

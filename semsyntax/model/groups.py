@@ -60,9 +60,9 @@ def _held(table: Table, options: Options, released: set[str]) -> dict[tuple[str,
             held[(*row.key[:3], row.level)].append(position)
     for kind in options.group_equal:
         if kind not in kinds:
-            raise options.error(
-                "group_equal", f"the model has no {kind} to hold equal", f"remove `{kind}`", kind
-            )
+            nominal = kind == "thresholds" and options.classes
+            hint = "the categories of class indicators have `intercepts`" if nominal else f"remove `{kind}`"
+            raise options.error("group_equal", f"the model has no {kind} to hold equal", hint, kind)
     if "residuals" in options.group_equal and table.delta:
         problem = "the residual variances of ordinal items are no parameters under `parameterization: delta`"
         raise options.error("group_equal", problem, "add `parameterization: theta`", "residuals")

@@ -94,7 +94,7 @@ class ClassCounts(Result):
         note = "Lower criteria are better. bic2 is the BIC adjusted for sample size."
         yield Section("Information criteria", table=table[criteria], notes=(note,))
         rest = table.drop(columns=[*criteria[1:], *["converged"] * self.converged])
-        notes = ["`smallest` is the share of the smallest class."]
+        notes = [f"`smallest` is the share of the smallest class. The seed was {self._settings['seed']}."]
         if self._draws:
             notes.append(f"`lr` and `pvalue` test each count against the one before, by {self._draws} draws.")
         yield Section("The classes and the search", table=rest, notes=tuple(notes))

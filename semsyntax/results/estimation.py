@@ -55,9 +55,8 @@ def estimation_part(estimates: Estimates) -> Part:
     if options.weights:
         facts["Weights"] = options.weights
     facts["Free parameters"] = solution.npar
-    facts["Converged"] = (
-        f"{'yes, in' if solution.converged else 'NO, after'} {solution.iterations} iterations"
-    )
+    steps = f", {'in' if solution.converged else 'after'} {solution.iterations} iterations"
+    facts["Converged"] = ("yes" if solution.converged else "NO") + steps * (not solution.family.searches)
     sources = "; ".join([estimator.name, *map(cited, estimator.references)])
     method = (
         f"The model was fitted to {sample.nobs} cases by {estimator.title} ({sources}). "

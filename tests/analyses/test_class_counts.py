@@ -26,6 +26,7 @@ def test_each_count_is_an_ordinary_fit(data):
     assert result.table["bic"][1] == pytest.approx(fit(MODEL, data).measures["bic"])
     assert any("`C(7)` is left out" in warning.message for warning in result.warnings)
     assert "lowest for `C(2)`" in result.summary() and json.loads(result.to_json())["best"] == 2
+    assert "The seed was 0" in result.summary()
 
 
 def test_either_level_may_vary(data):

@@ -67,13 +67,15 @@ def _null_directions(scores: Floats) -> Floats:
 def _surface_rank(surface: Surface, centre: Floats, seed: np.random.SeedSequence) -> Rank:
     table, coefficients = surface.table, Scatter(surface, centre, common=True).draw([seed])
     directions = surface.directions()
+    units = 1 / np.linalg.norm(directions * surface.units[:, None], axis=0)  # so that the data's do not count
+    directions *= units
     posteriors = zip(surface.posteriors(coefficients), surface.spans, strict=True)
     scores = np.vstack(
         [Derivatives(posterior).scores().T @ directions[span] for posterior, span in posteriors]
     )
     by_rows = np.zeros((len(table.rows), directions.shape[1]))
     for stepper, columns in zip(surface.steppers, surface.columns, strict=True):
-        by_rows[stepper.space.rows, columns] = stepper.space.basis
+        by_rows[stepper.space.rows, columns] = stepper.space.basis * units[columns]
     values = np.zeros(len(table.rows))
     surface.write(coefficients[0], values)
     equalities = nonlinear_slopes(table, values) @ by_rows
@@ -157,16 +159,25 @@ def require_identified(
         if not found.confounded:
             return
     for row in found.confounded:
-        name, group = table.cells[row].response, groups[table.rows[row].group - 1]
-        column = table.columns(name)[0]
-        if (
-            group.values is not None
-            and column in group.names
-            and np.isnan(group.values[:, group.names.index(column)]).all()
-        ):
-            problem = f"`{name}` has no answers in group `{group.label}`, so it is not identified there"
-            raise SemError(problem, table.spans.get(name), "hold its parameters equal with `group_equal:`")
+        _require_answers(table, table.cells[row].response, groups[table.rows[row].group - 1])
     raise _unidentified(table, found)
+
+
+def _require_answers(table: ClassTable, name: str, group: Group) -> None:
+    """Where an indicator's own values are to blame, fewer classes would be the wrong advice."""
+    column, span = table.columns(name)[0], table.spans.get(name)
+    if group.values is None or column not in group.names:
+        return
+    values = group.values[:, group.names.index(column)]
+    count = len(np.unique(values[~np.isnan(values)]))
+    if not count:
+        problem = f"`{name}` has no answers in group `{group.label}`, so it is not identified there"
+        raise SemError(problem, span, "hold its parameters equal with `group_equal:`")
+    if count == 2 and not table.width(name):
+        problem = f"the model is not identified: `{name}` counts as continuous, but has only two values"
+        raise SemError(
+            problem, span, "list the categorical indicators in `ordinal:`, or write `ordinal: all`"
+        )
 
 
 def _unidentified(table: ClassTable, found: Rank) -> SemError:

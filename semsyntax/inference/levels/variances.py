@@ -6,12 +6,15 @@ import pandas as pd
 from semsyntax.data.sample import Sample
 from semsyntax.diagnostics import SemError
 from semsyntax.inference.estimates import Estimates
-from semsyntax.model.table import Table
+from semsyntax.model.table import Form, Table
 
 _COLUMNS = ("variable", "group", "within", "between", "icc", "design_effect", "effective_n")
 
 
 def require_levels(table: Table, what: str) -> None:
+    if table.form is Form.CLASSES:
+        hint = "see `class_sizes` and `profiles`, or compare models by `compare_classes`"
+        raise SemError(f"a latent class model has no `{what}`", hint=hint)
     if table.levels < 2:
         raise SemError(
             f"`{what}` needs a model with two levels",

@@ -92,7 +92,19 @@ def _solve(
         raise SemError(
             problem, row.span, "each term sums to zero over its classes and categories: free a cell"
         )
-    return fixed + ties @ nearest, ties @ null_space(free)
+    return fixed + ties @ nearest, ties @ _null_space_by_terms(free)
+
+
+def _null_space_by_terms(equations: Floats) -> Floats:
+    """No vector mixes unknowns that no equation links, since their units may lie far apart."""
+    size = equations.shape[1]
+    basis, filled = np.zeros((size, size)), 0
+    for linked in connected(size, (np.flatnonzero(line).tolist() for line in equations)):
+        own = equations[:, linked]
+        vectors = null_space(own[own.any(axis=1)]) if own.any() else np.ones((1, 1))
+        basis[linked, filled : filled + vectors.shape[1]] = vectors
+        filled += vectors.shape[1]
+    return basis[:, :filled]
 
 
 def subspaces(table: ClassTable) -> list[Subspace]:

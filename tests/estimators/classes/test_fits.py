@@ -237,3 +237,41 @@ def test_moving_clusters_beats_plain_restarts(monkeypatch):
     moved = heights()
     monkeypatch.setattr(search, "can_move", lambda *arguments: False)
     assert np.ptp(moved) < 0.01 and min(moved) > min(heights()) + 1
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1e7])
+def test_units_change_nothing(survey, unit):
+    model, complete = ITEMS + "C =~ y\nC ~ x", survey.dropna(subset="y")
+    plain = fit(model, complete, starts=4)
+    scaled = fit(model, complete.assign(y=unit * complete["y"], x=unit * (complete["x"] + 100)), starts=4)
+    assert scaled.measures["logl"] + len(complete) * np.log(unit) == pytest.approx(plain.measures["logl"])
+    assert cell(scaled, "C[1]", "x")["z"] == pytest.approx(cell(plain, "C[1]", "x")["z"], rel=1e-4)
+
+
+def test_categories_may_be_text_in_no_order(survey):
+    worded = fit(ITEMS, survey.assign(u1=np.where(survey["u1"], "agree", "other")), starts=4)
+    wanted = cell(fit(ITEMS, survey, starts=4), "C[1]", "u1[1]")["est"]
+    assert cell(worded, "C[1]", "u1[agree]")["est"] == pytest.approx(wanted, abs=1e-5)
+    assert "starts (seed 0)" in worded.summary()
+
+
+def test_binary_indicators_that_were_not_declared_are_named(survey):
+    with pytest.raises(SemError, match=r"`u1` counts as continuous(.|\n)*`ordinal:`"):
+        fit("classes: C(3)\nC =~ u1..u5", survey)
+
+
+@pytest.mark.parametrize("name", ["intraclass", "level_fit"])
+def test_classes_of_clusters_have_no_tables_of_variances(survey, name):
+    with pytest.raises(SemError, match=f"a latent class model has no `{name}`"):
+        getattr(fit(LEVELS, survey, starts=2), name)
+
+
+@pytest.mark.parametrize(("objects", "stray"), [([1, 2, 3, 4], 5), (list("ABCD"), "a")])
+def test_an_object_that_stands_once_is_unknown_unless_it_is_listed(survey, objects, stray):
+    data = survey.replace({place: dict(enumerate(objects, 1)) for place in ("r1", "r2")}).iloc[21:].copy()
+    data.loc["case 50", "r2"] = stray
+    model = ITEMS + "ranking: R(r1, r2)\nC =~ R\n"
+    with pytest.raises(SemError, match=f"case 50.*`r2`: `{stray}` is an unknown object"):
+        fit(model, data)
+    listed = semsyntax.compile(model + f"categories: R({', '.join(map(str, [*objects, stray]))})", data)
+    assert f"R[{stray}]" in set(listed.table["rhs"])
