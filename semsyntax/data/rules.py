@@ -96,7 +96,7 @@ class Tally:
         dropped = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if count)
         hint = None
         if listwise and incomplete:
-            least_squares = layout.ordinal and not options.classes and options.estimator not in ("ml", "mlr")
+            least_squares = layout.ordinal and not layout.roles.gaps_allowed
             hint = f"`missing: {'pairwise' if least_squares else 'fiml'}` uses incomplete rows too"
         problem = f"{self.kept} of {self.total} rows are used; dropped: {dropped}"
         return [SemWarning(problem, options.span("missing"), hint)]
