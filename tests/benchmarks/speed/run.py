@@ -19,13 +19,13 @@ os.environ |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 warnings.simplefilter("ignore")
 
 import pandas as pd  # noqa: E402
-import programs  # noqa: E402
 import samples  # noqa: E402
 from jobs import JOBS  # noqa: E402
 
-SLOW = ("lavaan", programs.stepmix)  # timed once for all the jobs that stand beside them
-RUNS = 200
-PATIENCE = 6  # seconds, after which no further run starts
+ROUNDS = 3  # the programs take turns, since a shared machine's speed drifts
+RUNS = 100  # in one turn
+PATIENCE = 2  # seconds, after which no further run starts in a turn
+ENOUGH = 15  # seconds, after which a program takes no further turn, even beside another job
 LIMIT = 300  # seconds for one program on one job
 AGREEMENT = 0.01  # some peers multiply by N - 1, and some stop early
 
@@ -66,8 +66,8 @@ def stored(task, folder):
     return str(path)
 
 
-def measure(job, who, folder):
-    """The median time with the answer and the peak memory, or why there are none."""
+def turn(job, who, folder):
+    """The times with the answer and the peak memory, or why there are none."""
     task = task_of(job, who)
     if task.program != "lavaan":
         arguments = [sys.executable, __file__, "--work", job, who]
@@ -90,7 +90,27 @@ def measure(job, who, folder):
         return "not run: not installed" if absent else f"failed: {done.stderr.strip().splitlines()[-1][:80]}"
     result = json.loads(done.stdout.splitlines()[-1])
     # The first run warms the process up. It counts only for a job too long to repeat.
-    return result | {"seconds": statistics.median(result["seconds"][1:] or result["seconds"])}
+    return result | {"seconds": result["seconds"][1:] or result["seconds"]}
+
+
+def settled(result):
+    return isinstance(result, str) or sum(result["seconds"]) >= ENOUGH
+
+
+def measure(job, folder, known):
+    """Each program's result, with its median time. `known` keeps those of slow tasks for later jobs."""
+    results = {who: known.get(id(task_of(job, who)), {"seconds": []}) for who in ("", *JOBS[job].peers)}
+    for who in list(results) * ROUNDS:
+        if not settled(results[who]):
+            new = turn(job, who, folder)
+            if not isinstance(new, str):
+                new["seconds"] += results[who]["seconds"]
+            results[who] = new
+    known |= {id(task_of(job, who)): result for who, result in results.items() if settled(result)}
+    return {
+        who: result if isinstance(result, str) else result | {"seconds": statistics.median(result["seconds"])}
+        for who, result in results.items()
+    }
 
 
 def agrees(ours, theirs):
@@ -142,11 +162,8 @@ def main(names):
     known = {}
     with tempfile.TemporaryDirectory() as folder:
         for name in names or JOBS:
-            job, ours = JOBS[name], measure(name, "", Path(folder))
-            for who, task in job.peers.items():
-                if task.program not in SLOW or id(task) not in known:
-                    known[id(task)] = measure(name, who, Path(folder))
-            peers = {who: known[id(task)] for who, task in job.peers.items()}
+            job, peers = JOBS[name], measure(name, Path(folder), known)
+            ours = peers.pop("")
             cells = [job.title, ours, "", "", "", "NO"] if isinstance(ours, str) else row(job, ours, peers)
             print("| " + " | ".join(cells) + " |", flush=True)
 
