@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -43,8 +44,8 @@ def number_text(value: float) -> str:
 
 
 def label_text(text: str) -> str:
-    """A label with single spaces and no padding. `1.0` reads `1`, but `007` stays."""
-    text = " ".join(text.split())
+    """A label with single spaces, no padding and composed accents. `1.0` reads `1`, but `007` stays."""
+    text = " ".join(unicodedata.normalize("NFC", text).split())
     whole = _WHOLE.fullmatch(text)
     return whole[1] or whole[2] if whole else text
 

@@ -39,7 +39,9 @@ def _look_alikes(name: str, spellings: Mapping[str, str], span: Span | None) -> 
         if len(texts) > 1 and parse_number(texts[0]) is None:
             merged = len({spellings[text] for text in texts}) == 1
             problem = f"the labels {listed(texts)} of `{name}` differ only by " + (
-                "spaces, and are taken as one" if merged else "case or spaces, and are kept apart"
+                "spaces or the coding of accents, and are taken as one"
+                if merged
+                else "case or spaces, and are kept apart"
             )
             warnings.append(SemWarning(problem, span, "if they mean the same, spell them alike in the data"))
     return warnings[:5]

@@ -143,6 +143,12 @@ def test_labels_that_look_alike_get_a_warning(sample_of):
         sample_of(BASE | {"g": list("aaAbbb")}, "x y", group_by=("g",))
 
 
+def test_both_codings_of_an_accent_give_one_group(sample_of):
+    data = BASE | {"g": ["Per\u00fa", "Peru\u0301", "Peru\u0301", "b", "b", "b"]}
+    sample = sample_of(data, "x y", group_by=("g",), group_labels=("b", "Peru\u0301"))
+    assert [(group.label, group.nobs) for group in sample.groups] == [("b", 3), ("Per\u00fa", 3)]
+
+
 def test_categories_are_ordered_merged_and_only_those_seen(sample_of):
     order = {"t": (("none",), ("low",), ("mid", "high"))}
     levels = pd.Categorical(BASE["t"], ["low", "mid", "high", "top"], ordered=True)

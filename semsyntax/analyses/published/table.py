@@ -161,7 +161,7 @@ def from_table(source: Any) -> PublishedEffectSizes:
         if not row.cells and not item:
             continue
         try:
-            rows.append({"item": item, **_effect(row)})
+            rows.append({"item": item or f"row {number}", **_effect(row)})
         except SemError as error:
             raise SemError(f"{origin}, row {number} (`{item}`): {error.problem}", hint=error.hint) from None
         for name in row.cells:
