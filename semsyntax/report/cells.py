@@ -93,6 +93,12 @@ def split_columns(columns: list[Column], width: Callable[[Column], float], room:
     return parts
 
 
+def split_evenly(columns: list[Column], width: Callable[[Column], float], room: int) -> list[list[Column]]:
+    """The fewest tables that fit a page, with no lone column left over."""
+    splits = (split_columns(columns, width, less) for less in range(room, room // 2, -4))
+    return min(splits, key=lambda parts: (len(parts), -len(parts[-1])))
+
+
 def prose(text: str, escape: Callable[[str], str], code: Callable[[str], str]) -> str:
     """A sentence in some markup, with what stands in backticks as code."""
     parts = _CODE.split(printable(text))

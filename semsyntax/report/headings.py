@@ -13,6 +13,8 @@ _HEADINGS = {name: name.upper() for name in _ACRONYMS.split()} | {
     "chisq": "χ²",
     "chisq_diff": "Δχ²",
     "d_cfi": "ΔCFI",
+    "d_chisq": "Δχ²",
+    "d_df": "Δdf",
     "d_rmsea": "ΔRMSEA",
     "d_srmr": "ΔSRMR",
     "df_diff": "Δdf",

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 from markupsafe import Markup, escape
 
-from semsyntax.diagnostics import printable
+from semsyntax.diagnostics import display_width, printable
 from semsyntax.report.canvas import to_bytes
-from semsyntax.report.cells import columns_of, facts_of, prose, provenance, warning_text
+from semsyntax.report.cells import Column, columns_of, facts_of, prose, provenance, split_evenly, warning_text
 from semsyntax.report.diagram import Diagram
 from semsyntax.report.diagram.drawing import draw
 from semsyntax.report.diagram.scene import Scene
-from semsyntax.report.document import Document, Picture
+from semsyntax.report.document import Document, Picture, Section
 from semsyntax.report.headings import with_headings
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _MOST_PANELS = 12
 _MOST_VARIABLES = 120  # in a panel
+_ROOM = 98  # letters across a printed page
 _NEEDLESS = re.compile(r'(?<=<g) id="[^"]*"|<style.*?</style>|<metadata>.*?</metadata>', re.DOTALL)
 
 
@@ -61,6 +62,18 @@ def _prose(text: str) -> Markup:
     return Markup(prose(text, lambda part: str(escape(part)), lambda code: f"<code>{escape(code)}</code>"))
 
 
+def _width(column: Column) -> int:
+    """Text and headings wrap between words."""
+    words = " ".join([column.heading, *column.cells]).split()
+    whole = min(max(map(display_width, column.cells), default=0), _ROOM // 4)
+    return max([whole, *map(display_width, words)]) + 2
+
+
+def _tables(section: Section) -> list[list[Column]]:
+    columns = columns_of(section)
+    return split_evenly(columns, _width, _ROOM) if columns else []
+
+
 @cache
 def _template() -> Template:
     environment = Environment(
@@ -71,7 +84,7 @@ def _template() -> Template:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"prose": _prose, "columns": columns_of, "facts": facts_of}
+    environment.filters |= {"prose": _prose, "tables": _tables, "facts": facts_of}
     return environment.get_template("report.html")
 
 

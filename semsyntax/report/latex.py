@@ -12,7 +12,7 @@ from semsyntax.report.cells import (
     prose,
     provenance,
     rows_of,
-    split_columns,
+    split_evenly,
     warning_text,
 )
 from semsyntax.report.document import Document, Section
@@ -116,17 +116,11 @@ def _table(columns: list[Column]) -> str:
     )
 
 
-def _evenly_split(columns: list[Column]) -> list[list[Column]]:
-    """The fewest tables that fit the page, with no lone column left over."""
-    splits = (split_columns(columns, _width, room) for room in range(_ROOM, _ROOM // 2, -4))
-    return min(splits, key=lambda parts: (len(parts), -len(parts[-1])))
-
-
 def _section(section: Section) -> Iterator[str]:
     yield f"\\subsection*{{{_prose(section.title)}}}"
     yield from map(_prose, section.text)
     for columns in filter(None, (facts_of(section), columns_of(section))):
-        yield from map(_table, _evenly_split(columns))
+        yield from map(_table, split_evenly(columns, _width, _ROOM))
     yield from (f"{{\\small {_prose(note)}\\par}}" for note in section.notes)
 
 

@@ -91,7 +91,7 @@ class ClassCounts(Result):
     def _sections(self) -> Iterator[Section]:
         table = self.table
         criteria = [name for name in ("classes", "npar", "logl", *_CRITERIA) if name in table]
-        note = "Lower criteria are better. bic2 is the BIC adjusted for sample size."
+        note = "Lower criteria are better. The adjustment in bic2 is for sample size."
         yield Section("Information criteria", table=table[criteria], notes=(note,))
         rest = table.drop(columns=[*criteria[1:], *["converged"] * self.converged])
         notes = [f"`smallest` is the share of the smallest class. The seed was {self._settings['seed']}."]

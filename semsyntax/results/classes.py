@@ -74,17 +74,16 @@ def _sizes_section(sizes: pd.DataFrame, estimates: Estimates) -> Section:
 
 
 def _profile_sections(described: pd.DataFrame, table: ClassTable) -> Iterator[Section]:
-    meanings = {
-        "probability": "probabilities",
-        "first place": "probabilities of first place",
-        "mean": "means",
-    }
+    meanings = {"probability": "probabilities", "first place": "probabilities", "mean": "means"}
     for _, own in described.groupby(["group", "level"], sort=False):
         first, columns = own.iloc[0], {"variable": _answers(own[own["class"] == 1])}
         wide = columns | {_class_names(each)[0]: each["est"].tolist() for _, each in own.groupby("class")}
         where = f" in group `{table.groups[first['group'] - 1]}`" * (len(table.groups) > 1)
-        kinds = ", ".join(meanings[kind] for kind in dict.fromkeys(own["kind"]))
-        yield Section(f"Profiles of `{first['latent']}`{where}: {kinds}", table=pd.DataFrame(wide))
+        kinds = " and ".join(dict.fromkeys(meanings[kind] for kind in own["kind"]))
+        notes = ("A ranking is described by its first place.",) * ("first place" in set(own["kind"]))
+        yield Section(
+            f"Profiles of `{first['latent']}`{where}: {kinds}", table=pd.DataFrame(wide), notes=notes
+        )
 
 
 def _residual_sections(residuals: pd.DataFrame, table: ClassTable) -> Iterator[Section]:

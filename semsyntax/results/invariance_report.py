@@ -152,16 +152,16 @@ def _steps(result: "Invariance") -> Iterator[Section]:
         else ["npar", "logl", "aic", "bic"]
     )
     yield Section("Fit of each step", table=frame[["step", *(name for name in names if name in frame)]])
-    short = {"chisq_diff": "chisq", "df_diff": "df", "pvalue_diff": "p"}
+    short = {"chisq_diff": "d_chisq", "df_diff": "d_df", "pvalue_diff": "p"}
     short |= {f"delta_{name}": f"d_{name}" for name in ("cfi", "rmsea", "srmr") if has_test}
     tests = (
-        frame.iloc[1:][["step", *short, "holds"]].rename(columns=short).astype({"df": int}).round(_ROUNDED)
+        frame.iloc[1:][["step", *short, "holds"]].rename(columns=short).astype({"d_df": int}).round(_ROUNDED)
     )
     also = "" if rule.cfi_drop is None else f" and CFI falls by more than {rule.cfi_drop:g}"
     method = next((rung.test.method for rung in rungs.values() if rung.test), "")
     notes = [(f"By {method}. " if method else "") + f"A step fails when p is below {rule.alpha:g}{also}."]
     if same := [step for step, rung in rungs.items() if rung.adds_nothing]:
-        notes.append(f"There is nothing to test at {listed(same)}: it is the step below in another form.")
+        notes.append(f"There is nothing to test at {listed(same)}: it is the step before in another form.")
     for step, rung in rungs.items():
         if rung.test and rung.test.note and not rung.adds_nothing:
             notes.append(f"The {step} step has no test: {rung.test.note}.")
@@ -169,7 +169,7 @@ def _steps(result: "Invariance") -> Iterator[Section]:
         notes.append("Each step is scaled in its own way, so CFI and RMSEA can improve where a step fails.")
     if any(len(each) == 2 for each in first.fit._plan.table.categories.values()):
         notes.append("A binary item's residual variance is the same in all groups at every step.")
-    yield Section("Each step against the one below", table=tests, notes=(" ".join(notes),), p_values=_P)
+    yield Section("Each step against the one before", table=tests, notes=(" ".join(notes),), p_values=_P)
 
 
 def _releases(result: "Invariance") -> Iterator[Section]:

@@ -79,4 +79,7 @@ def part(estimates: Estimates) -> Part:
         contents["odds_ratios"] = odds = odds_ratios(estimates)
         sections.append(_odds_section(estimates, odds))
     methods = tuple(_methods(estimates, dimensions, deepest.nodes_for(dimensions)))
-    return Part((), tuple(sections), contents, methods, (_BOCK, _LIU) if dimensions else ())
+    verdict = "Log-likelihood {logl:.3f} with {npar} parameters; BIC {bic:.3f}.".format_map(
+        estimates.measures
+    )
+    return Part((verdict,), tuple(sections), contents, methods, (_BOCK, _LIU) if dimensions else ())

@@ -52,6 +52,14 @@ def _title(title: str, table: Table, group: int, level: int) -> str:
     return title + (f": {', '.join(where)}" if where else "")
 
 
+def _name(table: Table, position: int) -> str:
+    """In a class model, the many cells of one `(0)` restriction share its name, and so one line."""
+    row = table.rows[position]
+    if not row.tested:
+        return row.name + f" ({row.label})" * bool(row.label)
+    return f"{row.tested if table.form is Form.CLASSES else row.name} (0)"
+
+
 def _sections(table: Table, parameters: pd.DataFrame, explained: pd.DataFrame | None) -> Iterator[Section]:
     for block in table.blocks:
         kinds: dict[str, list[int]] = {title: [] for title in _ORDER}
@@ -59,12 +67,9 @@ def _sections(table: Table, parameters: pd.DataFrame, explained: pd.DataFrame | 
             if _is_shown(row := table.rows[position], table):
                 kinds["Variances" if row.is_variance else _TITLES[row.op]].append(position)
         for title, positions in kinds.items():
-            rows = [table.rows[position] for position in positions]
-            names = [
-                row.name + (" (0)" if row.tested else f" ({row.label})" if row.label else "") for row in rows
-            ]
-            if positions:
-                yield Section(_title(title, table, *block.place), table=_shown(parameters, positions, names))
+            if lines := {_name(table, position): position for position in positions}:
+                shown = _shown(parameters, list(lines.values()), list(lines))
+                yield Section(_title(title, table, *block.place), table=shown)
         if explained is not None:
             own = explained[(explained["group"] == block.group) & (explained["level"] == block.level)]
             if len(own):

@@ -17,6 +17,7 @@ _MORRIS = (
     "Morris, T. P., White, I. R., & Crowther, M. J. (2019). Using simulation studies to evaluate statistical "
     "methods. Statistics in Medicine, 38, 2074-2102."
 )
+_ERRORS = "Bias, coverage, power and their Monte Carlo errors follow Morris et al. (2019)."
 _SHOWN = ("true", "bias", "rmse", "sd", "se", "coverage", "power")
 _MOST_LINES = 6
 _MOST_MODELS = 3  # whose parameters a report lists
@@ -80,11 +81,14 @@ class Study(Result):
         names += ["selection"] * (not isinstance(self._selection, str))
         return {name: getattr(self, name) for name in names}
 
-    def _verdict(self) -> Iterator[str]:
+    def _samples(self) -> str:
         sizes, each = self.models["n"].unique(), " in each group" * (self._groups > 1)
         count, shown = self.replications["replication"].max(), listed(sizes, 20).replace("`", "")
-        yield f"{count:,} sample{'s' * int(count > 1)} of {shown} rows{each}, from seed {self.seed}."
-        first = self.models["model"].iloc[0]
+        return f"{count:,} sample{'s' * int(count > 1)} of {shown} rows{each}, from seed {self.seed}"
+
+    def _verdict(self) -> Iterator[str]:
+        yield f"{self._samples()}."
+        first, each = self.models["model"].iloc[0], " in each group" * (self._groups > 1)
         needs = self.sample_size[self.sample_size["model"] == first].dropna(subset="n_needed")
         if len(needs):
             hardest = needs["n_needed"].idxmax()
@@ -176,7 +180,7 @@ class Study(Result):
             self._warnings,
             self._model_text,
             self._settings,
-            ("Monte Carlo errors follow Morris et al. (2019).",),
+            (f"The models were fitted to {self._samples()}.", _ERRORS),
             (BOLLEN,) * (not isinstance(self._selection, str)) + (_MORRIS,),
             tuple(self._plots()),
         )

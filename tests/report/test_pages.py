@@ -28,7 +28,9 @@ KINDS = {
         {"diagram", "epc_interest", "residuals"},
     ),
     "comparison": (
-        lambda: semsyntax.compare({"a": school(semsyntax.fit), "b": school(semsyntax.fit, orthogonal=True)}),
+        lambda: semsyntax.compare(
+            {"a": school(semsyntax.fit), "uncorrelated_factors": school(semsyntax.fit, orthogonal=True)}
+        ),
         {"criteria"},
     ),
     "invariance": (lambda: school(semsyntax.invariance, group_by="school"), {"diagram", "item_curves"}),
@@ -82,7 +84,8 @@ def test_a_report_stands_alone_in_a_browser(kind, browser, tmp_path):
     assert browser.complaints() == []
     lengths = [len(section.table) for section in document.sections if section.table is not None]
     assert lengths
-    assert each(browser, "thead + tbody", "rows.length") == [length for length in lengths if length]
+    last_of_each = ".sem-table:last-of-type thead + tbody"  # a wide table continues below
+    assert each(browser, last_of_each, "rows.length") == [length for length in lengths if length]
     assert set(each(browser, "figure:has(svg)", "dataset.name")) >= KINDS[kind][1]
     assert min(each(browser, "svg", "getBoundingClientRect().height")) > 80
     assert browser.value(CUT_OFF) == []

@@ -275,3 +275,8 @@ def test_an_object_that_stands_once_is_unknown_unless_it_is_listed(survey, objec
         fit(model, data)
     listed = semsyntax.compile(model + f"categories: R({', '.join(map(str, [*objects, stray]))})", data)
     assert f"R[{stray}]" in set(listed.table["rhs"])
+
+
+def test_the_summary_gives_a_tested_term_one_line(survey):
+    summary = fit(ITEMS + "C ~ x\nu1 ~ (0) C:x", survey, starts=4).summary()
+    assert summary.count(" (0) ") == 1 and "u1 ~ C:x (0)" in summary
