@@ -101,7 +101,8 @@ class Formula:
         from scipy import special
 
         self.names = tuple(dict.fromkeys(name.text for name in names_in(expression)))
-        symbols = [sp.Symbol(f"x{number}", real=True) for number in range(len(self.names))]
+        # Not x0, x1: SymPy gives those names to its common subexpressions.
+        symbols = [sp.Symbol(f"p{number}", real=True) for number in range(len(self.names))]
         body = to_sympy(expression, dict(zip(self.names, symbols, strict=True)))
         parts = [body, *(_derivative(body, symbol) for symbol in symbols)]
         parts = [sp.nan if part.has(sp.zoo) else part for part in parts]

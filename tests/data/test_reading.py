@@ -13,7 +13,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 import rdata
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from semsyntax import datasets
@@ -80,6 +80,8 @@ def as_text(separator=",", decimal=".", thousands="", gap="", quote_all=False, p
     ),
 )
 def test_dialects_mix(check, tmp_path_factory, separator, marks, encoding, packed, style):
+    # cp1252 has only the wide no-break space, which separates cells as a plain one does.
+    assume((separator, marks[1], encoding) != (" ", "\u202f", "cp1252"))
     text = as_text(separator, *marks, **style)
     raw = (text.replace("\u202f", "\xa0") if encoding == "cp1252" else text).encode(encoding)
     path = tmp_path_factory.getbasetemp() / ("mixed.csv" + ".gz" * packed)
