@@ -149,13 +149,37 @@ def _in_pieces(group: Group, table: ClassTable, most: float) -> Group:
     return replace(own, clusters=np.unique(pieces[kept], return_inverse=True)[1])
 
 
+def _answered_anew(group: Group, table: ClassTable, least: int) -> Group:
+    """The same covariates and gaps, repeated up to `least` units, with answers drawn at random.
+
+    A sample's own patterns fall short of the rank when there are fewer rows than parameters, or when fewer
+    people gave an answer than there are classes. The estimates exist all the same, some at the boundary.
+    """
+    assert group.values is not None
+    units = group.nobs if group.clusters is None else int(group.clusters.max()) + 1
+    copies, rng = -(-least // units), np.random.default_rng(0)
+    values = np.tile(group.values, (copies, 1))
+    for name in table.block(1).outcomes:
+        drawn = rng.random((table.width(name) or 1, len(values))).argsort(axis=0)
+        for column, answers in zip(table.columns(name), drawn, strict=False):
+            own = values[:, group.names.index(column)]
+            seen = ~np.isnan(own)
+            own[seen] = answers[seen] if table.width(name) else rng.permutation(own[seen])
+    clusters = (
+        None if group.clusters is None else (group.clusters + units * np.arange(copies)[:, None]).ravel()
+    )
+    return replace(group, nobs=len(values), values=values, clusters=clusters)
+
+
 def require_identified(
     table: ClassTable, spaces: Sequence[Subspace], groups: Sequence[Group], spreads: Spreads
 ) -> None:
     """Refuse a model that these data, with their covariates, gaps and clusters, cannot identify."""
     few = 3 * sum(space.basis.shape[1] for space in spaces) + 200
-    for most in (few, math.inf):
-        found = _rank(table, spaces, [_in_pieces(group, table, most) for group in groups], spreads)
+    for most, anew in ((few, False), (math.inf, False), (math.inf, True)):
+        pieces = [_in_pieces(group, table, most) for group in groups]
+        pieces = [_answered_anew(piece, table, few) for piece in pieces] if anew else pieces
+        found = _rank(table, spaces, pieces, spreads)
         if not found.confounded:
             return
     for row in found.confounded:
@@ -195,5 +219,5 @@ def _unidentified(table: ClassTable, found: Rank) -> SemError:
     problem = f"the model is not identified with {sizes}: {count}"
     if found.patterns < found.parameters:
         problem += f", and the answer patterns have only {found.patterns} independent probabilities"
-    hint = f"use fewer classes, or more indicators or rows: the cells of {listed(terms, 4)} are confounded"
+    hint = f"use fewer classes, or more indicators: the cells of {listed(terms, 4)} are confounded"
     return NotIdentified(problem, first.span, hint)

@@ -186,5 +186,10 @@ def review(solution: Solution, search: Search | None) -> Iterator[SemWarning]:
                 yield warning
     if solution.converged:
         yield from _boundary(solution, named)
+    if solution.npar >= (rows := solution.family.sample.nobs):
+        problem = (
+            f"the model has {solution.npar} free parameters for only {rows} rows, so it may fit their noise"
+        )
+        yield SemWarning(problem, options.span("classes"), "use fewer classes or indicators")
     if search:
         yield from _luck(search, options)

@@ -280,3 +280,20 @@ def test_an_object_that_stands_once_is_unknown_unless_it_is_listed(survey, objec
 def test_the_summary_gives_a_tested_term_one_line(survey):
     summary = fit(ITEMS + "C ~ x\nu1 ~ (0) C:x", survey, starts=4).summary()
     assert summary.count(" (0) ") == 1 and "u1 ~ C:x (0)" in summary
+
+
+def test_answers_that_one_person_gave_lie_at_the_boundary_and_spoil_nothing(survey):
+    place = np.arange(len(survey))
+    rare = fit(ITEMS + "C =~ a + b", survey.assign(a=place == 30, b=place == 40), ordinal="all", starts=4)
+    assert any("at the boundary" in warning.message for warning in rare.warnings)
+    plain = fit(ITEMS, survey, starts=4).class_sizes
+    np.testing.assert_allclose(rare.class_sizes[["size", "se"]], plain[["size", "se"]], rtol=0.05)
+
+
+def test_more_parameters_than_rows_get_estimates_and_a_warning():
+    rng, member = np.random.default_rng(0), np.arange(40) < 15
+    data = pd.DataFrame(rng.normal(size=(40, 30)) + 3 * member[:, None]).add_prefix("y")
+    result = fit("classes: C(2)\nC =~ y0..y29", data, starts=4)
+    means = result.profiles.query("variable == 'y0'")["est"].tolist()
+    assert means == pytest.approx(data["y0"].groupby(member).mean().tolist())
+    assert any("91 free parameters for only 40 rows" in warning.message for warning in result.warnings)
