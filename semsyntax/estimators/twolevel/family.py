@@ -14,7 +14,6 @@ from semsyntax.estimators.contract import Estimator, Family
 from semsyntax.estimators.solution import Solution
 from semsyntax.estimators.twolevel import summary
 from semsyntax.estimators.twolevel.objective import Levels, LevelsPoint
-from semsyntax.estimators.twolevel.saturated import ran_away
 from semsyntax.model.table import Table
 from semsyntax.numerics.arrays import Floats
 from semsyntax.numerics.linear import correlation
@@ -66,7 +65,7 @@ class TwoLevel(Family):
         table, points = solution.table, cast(list[LevelsPoint], solution.state.points)
         for number, (model, point) in enumerate(zip(self.saturated, points, strict=True), start=1):
             where = table.where(number, 2)
-            if not solution.converged and ran_away(point.likelihood):
+            if not solution.converged and point.at_edge:
                 rows = [row for row in table.rows_of(table.block(number, 2)) if row.is_variance and row.free]
                 negative = [row for row in rows if solution.values[table.positions[row.key]] < 0]
                 yield SemWarning(

@@ -16,6 +16,8 @@ from semsyntax.data.multilevel.clusters import Clusters
 from semsyntax.numerics.arrays import Floats, Indices, Mask, sum_by
 from semsyntax.numerics.linear import pairs
 
+_EDGE = 1e4  # a cluster mean this much more precise than the within level allows has run away
+
 
 class Triangle(NamedTuple):
     """The distinct cells of a symmetric matrix. `half` is 1/2 on the diagonal, and 1 off it."""
@@ -96,6 +98,12 @@ class Likelihood:
         squares += float(np.vdot(self.k, data.pooled) + np.vdot(self.g, distances))
         logdet = data.pattern_rows @ row_logdets + data.kind_counts @ (error_logdets + mean_logdets)
         self.value = float(data.nvalues * math.log(2 * math.pi) + logdet + squares) / 2
+
+    @property
+    def ran_away(self) -> bool:
+        """Whether an indefinite `Sigma_B` has made a cluster's covariance matrix all but singular."""
+        p = self.data.p
+        return bool(np.einsum("tab,tab->t", self.m[:, :p, :p], self.e).max() > _EDGE)
 
     @cached_property
     def residuals(self) -> Floats:

@@ -41,7 +41,7 @@ class LevelsPoint(Point):
             mean[places] += implied.mean[order]
             covariances.append(implied.cov[order[:, None], order])
         self.covariances, self.likelihood = covariances, Likelihood(levels.data, mean, *covariances)
-        self.value = self.likelihood.value
+        self.value, self.at_edge = self.likelihood.value, self.likelihood.ran_away
         self._last: tuple[Indices, Floats] | None = None
 
     def delta(self, rows: Indices) -> Floats:

@@ -20,7 +20,6 @@ from semsyntax.numerics.linear import unit_scale
 _TOLERANCE = 1e-10  # of twice the gain that one more step promises
 _ITERATIONS = 200
 _SLOW = 0.1  # scoring gives way to Newton's method when a step leaves more than this share of the gain
-_EDGE = 1e4  # a cluster mean this much more precise than the within level allows has run away
 
 
 class Saturated:
@@ -125,7 +124,7 @@ def _search(at: Callable[[Floats], _Local], theta: Floats) -> Saturated | None:
             _, step, failed = lapack.dposv(curvature, gradient)
             if not failed:
                 break
-        if failed or ran_away(likelihood):
+        if failed or likelihood.ran_away:
             return None
         gains.append(float(step @ gradient))
         if gains[-1] < _TOLERANCE:
@@ -156,9 +155,3 @@ def _descend(
         if there.model.likelihood.value < value - 0.1 * length * gain + 1e-14 * abs(value):
             return theta - length * step, there
     return None
-
-
-def ran_away(likelihood: Likelihood) -> bool:
-    """Whether an indefinite `Sigma_B` has made a cluster's covariance matrix all but singular."""
-    p = likelihood.data.p
-    return bool(np.einsum("tab,tab->t", likelihood.m[:, :p, :p], likelihood.e).max() > _EDGE)
