@@ -14,7 +14,7 @@ from semsyntax.analyses.bcsm.evidence import STRONG, log_bayes_factors, verdict
 from semsyntax.analyses.bcsm.sampler import GRID, Draws, Sampler, State
 from semsyntax.analyses.items import Items, item_options, read_items, sparse_items, whole_number
 from semsyntax.diagnostics import SemError, SemWarning, issue, listed
-from semsyntax.numerics.arrays import Floats, require_memory
+from semsyntax.numerics.arrays import Floats, Mask, require_memory
 from semsyntax.options import Options
 from semsyntax.parallel import progress_bar, run_tasks, seed_streams, settle_seed
 from semsyntax.results.bcsm import Bcsm
@@ -22,6 +22,7 @@ from semsyntax.syntax.parser import parse
 
 _FEWEST_DRAWS = 8
 _POOR_RHAT, _POOR_ESS = 1.05, 100
+_FEW_ANSWERS = 5
 # Work is counted in latent responses, of which a core draws some 20 million a second.
 _SWEEP_WORK = 5_000  # what a sweep costs besides them
 _LEG_WORK = 2e7  # a chain reports back after this much, to move the bar
@@ -99,6 +100,7 @@ def analyse_items(items: Items, options: Options, schedule: Schedule) -> Bcsm:
     warnings = [
         *items.warnings,
         *sparse_items(items, "its Bayes factors lean on the prior there, so treat a flag with care"),
+        *_doubtful_flags(items, sampler, thresholds["flagged"].to_numpy()),
         *_convergence_warnings([thresholds[sampler.groups > 1], parameters], means, schedule),
     ]
     return Bcsm(
@@ -198,6 +200,21 @@ def _departures(items: Items, keys: pd.DataFrame, sampler: Sampler, moments: Flo
             sd=np.sqrt(np.maximum(square - mean**2, 0)),
         )
     )
+
+
+def _doubtful_flags(items: Items, sampler: Sampler, flagged: Mask) -> list[SemWarning]:
+    """Rare answers say little about their latent responses, whose spread then follows the prior."""
+    above = np.add.reduceat(sampler.signs > 0, sampler.firsts, axis=1, dtype=int)
+    rare = ((np.minimum(above, sampler.n - above) < _FEW_ANSWERS) & (sampler.n > 0)).any(axis=1)
+    owners = np.unique(sampler.owners[flagged & rare])
+    if not len(owners):
+        return []
+    problem = (
+        f"a flag on {listed(items.names[k] for k in owners)} may be false: in some group, fewer than "
+        f"{_FEW_ANSWERS} answers lie on one side of the threshold, and such thresholds are often flagged"
+    )
+    hint = "merge the rare answers with `categories:`, or check the item with `dif`"
+    return [SemWarning(problem, items.spans[owners[0]], hint)]
 
 
 def _convergence_warnings(

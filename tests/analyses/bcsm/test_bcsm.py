@@ -116,6 +116,14 @@ def test_sparse_items_are_named_and_nothing_overflows():
     assert np.isfinite(result.thresholds.select_dtypes(float)).all(axis=None)
 
 
+def test_a_flag_that_rests_on_few_answers_is_doubted():
+    frame = survey()
+    frame.loc[2:59, "q0"], frame.loc[:1, "q0"] = 0, 1
+    result = run(frame)
+    assert {"q0", "q2"} <= set(result.thresholds.query("flagged")["item"])
+    assert "a flag on `q0` may be false" in said(result)
+
+
 def test_an_item_need_not_be_asked_in_every_group():
     frame = survey()
     frame.loc[frame["country"] == 0, "q1"] = np.nan
