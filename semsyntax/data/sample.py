@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from semsyntax.diagnostics import SemWarning, Span
@@ -61,6 +62,6 @@ class Sample:
     # For each variable in `categories`, the code of every spelling of its answers.
     codings: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def nobs(self) -> int:
         return sum(group.nobs for group in self.groups)

@@ -46,13 +46,24 @@ def _usable(chance: Floats) -> Floats:
     return np.where(chance > 1e-280, chance, np.nan)
 
 
+def _corners(a: Floats, b: Floats, r: Floats) -> Floats:
+    """The CDF at each cell's corners. Neighbours in a table's row share an edge, which is computed once."""
+    upper, lower = bivariate_cdf(a, b[1], r), np.zeros(a.shape)
+    shared = np.zeros(len(r), dtype=bool)
+    shared[1:] = (b[0, 1:] == b[1, :-1]) & (r[1:] == r[:-1]) & (a[:, 1:] == a[:, :-1]).all(axis=0)
+    np.copyto(lower[:, 1:], upper[:, :-1], where=shared[1:])
+    if len(own := np.flatnonzero(~shared & (b[0] > -FAR))):
+        lower[:, own] = bivariate_cdf(a[:, own], b[0, own], r[own])
+    return np.stack([lower, upper], axis=1)
+
+
 def _rectangle(a: Floats, b: Floats, r: Floats) -> Floats:
     """The probability of a cell, with a small relative error even for a stray answer far off the diagonal.
 
     Differences of the CDF lose a tiny probability. But such a cell is impossible at a correlation of
     1 or -1, and the integral of its derivative from there has no cancellation.
     """
-    chance = _corner_sum(bivariate_cdf(a[:, None], b, r))
+    chance = _corner_sum(_corners(a, b, r))
     tiny = np.flatnonzero(chance < 1e-8)
     if not len(tiny):
         return chance

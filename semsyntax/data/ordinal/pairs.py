@@ -16,7 +16,7 @@ from semsyntax.data.ordinal.margins import Margin
 from semsyntax.numerics.arrays import Floats, Indices, Mask
 
 BOUND = 0.999
-_BATCH_CELLS, _BATCH_CASES = 8_000, 1_000_000  # a batch's arrays should stay in the processor's cache
+_BATCH_CELLS, _BATCH_CASES = 4_000, 1_000_000  # a batch's arrays should stay in the processor's cache
 
 
 class Pairs(NamedTuple):
@@ -69,6 +69,7 @@ def fit_pairs(cases: Cases, margins: Sequence[Margin], members: Indices) -> Iter
     leading = margin_slots * width
     for ordinal, likelihood in enumerate((pearson, polyserial, polychoric)):
         chosen = np.flatnonzero((cases.sizes[members] > 0).sum(axis=0) == ordinal)
+        chosen = chosen[np.argsort(np.abs(starts[chosen]))]  # a batch of weak correlations needs fewer nodes
         tabulate = ordinal == 2 and slots <= 4 * nobs + width * width
         size = max(min(_BATCH_CASES // nobs, _BATCH_CELLS // (min(slots, nobs) if tabulate else nobs)), 1)
         own = _by_slot(cases, margins, margin_slots, slots // width) if tabulate else None

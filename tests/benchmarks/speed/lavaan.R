@@ -1,4 +1,4 @@
-# Times one lavaan job. Arguments: the job as JSON, and its data as CSV.
+# Times one lavaan job, once for each line of input. Arguments: the job as JSON, and its data as CSV.
 suppressMessages({library(lavaan); library(jsonlite)})
 arguments <- commandArgs(TRUE)
 job <- fromJSON(arguments[1])
@@ -17,11 +17,13 @@ once <- function(options, data) {
 }
 
 invisible(sem("f =~ x1 + x2 + x3", HolzingerSwineford1939))
-seconds <- c()
-while (length(seconds) < job$runs + 1 && sum(seconds) < job$patience) {
+input <- file("stdin", "r")
+while (length(readLines(input, 1))) {
   started <- Sys.time()
   answer <- once(options, data)
-  seconds <- c(seconds, as.numeric(Sys.time() - started, units = "secs"))
+  seconds <- as.numeric(Sys.time() - started, units = "secs")
+  status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status") else "VmHWM 0"
+  peak <- as.numeric(gsub("\\D", "", grep("VmHWM", status, value = TRUE))) / 1024
+  cat("\ntimed: ", toJSON(c(seconds, answer, peak), digits = NA), "\n", sep = "")
+  flush(stdout())
 }
-peak <- as.numeric(gsub("\\D", "", grep("VmHWM", readLines("/proc/self/status"), value = TRUE))) / 1024
-cat(toJSON(list(seconds = I(seconds), answer = answer, megabytes = peak), auto_unbox = TRUE, digits = NA))

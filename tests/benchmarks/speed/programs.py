@@ -89,4 +89,10 @@ def pyarrow(model, data, options):
 def command(model, data, options):
     """A whole cold process. Its arguments stand in the place of the model."""
     compiled = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # as an installed package is
-    subprocess.run([sys.executable, *model], check=True, stdout=subprocess.DEVNULL, env=compiled)
+    subprocess.run(
+        [sys.executable, *model],
+        check=True,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        env=compiled,
+    )
