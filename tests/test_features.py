@@ -1,5 +1,7 @@
 """Each cell of the manual's table of estimators by features gives a checked result, or is refused by name."""
 
+import gc
+import weakref
 from functools import cache
 from pathlib import Path
 
@@ -149,6 +151,21 @@ def test_cell(estimator, feature, cell):
             check(setting)
     else:
         check(setting)
+
+
+@pytest.mark.parametrize("estimator", [row[0] for row in ROWS])
+def test_a_dropped_fit_frees_its_arrays_at_once(estimator):
+    gc.disable()
+    try:
+        fit = setting_of(estimator).fit()
+        measures, family = fit.measures, weakref.ref(fit._estimates.family)
+        fit.summary()
+        del fit
+        assert measures["ntotal"] == SIZE
+        del measures
+        assert family() is None
+    finally:
+        gc.enable()
 
 
 def test_every_estimator_has_a_row():

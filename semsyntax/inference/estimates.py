@@ -9,7 +9,7 @@ import numpy as np
 from semsyntax.diagnostics import SemError
 from semsyntax.estimators.search import solve
 from semsyntax.estimators.solution import Solution
-from semsyntax.inference.measures import Measures
+from semsyntax.inference.measures import Measured, Measures
 from semsyntax.inference.standardise import Standardised, Standardiser
 from semsyntax.model.constraints import defined
 from semsyntax.model.reference import baseline_table
@@ -25,6 +25,7 @@ class Estimates:
     def __init__(self, solution: Solution, options: Options | None = None) -> None:
         self.solution, self.table, self.family = solution, solution.table, solution.family
         self.options = options or solution.family.options  # a family may be lent to other models
+        self._measured = Measured()
 
     @property
     def values(self) -> Floats:
@@ -168,9 +169,9 @@ class Estimates:
             return None
         return baseline if baseline.converged else None
 
-    @cached_property
+    @property
     def measures(self) -> Measures:
-        return Measures(self)
+        return Measures(self, self._measured)
 
 
 def _roots(variances: Floats, noise: Floats) -> Floats:

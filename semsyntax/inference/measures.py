@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from semsyntax.diagnostics import SemError, did_you_mean
@@ -40,14 +41,26 @@ def _suffixed(measures: Mapping[str, float], suffix: str) -> dict[str, float]:
     return {f"{name}_{suffix}": value for name, value in measures.items()}
 
 
+@dataclass
+class Measured:
+    """What has been computed so far. Unlike `Measures` it does not refer to the estimates that keep it:
+    a cycle would hold a dropped fit's arrays until the next full garbage collection."""
+
+    sets: dict[str, Mapping[str, float]] = field(default_factory=dict)
+    why_not_robust: str = ""
+
+
 class Measures(Mapping[str, float]):
-    def __init__(self, estimates: "Estimates") -> None:
+    def __init__(self, estimates: "Estimates", measured: Measured) -> None:
         self._estimates, self._solution, self._family = estimates, estimates.solution, estimates.family
         scaling = self._solution.estimator.scaling
         self._tested = self._family.saturated_value is not None and scaling is not Scaling.NO_TEST
         self._is_scaled = self._tested and scaling is not Scaling.PLAIN
-        self._sets: dict[str, Mapping[str, float]] = {}
-        self.why_not_robust = ""
+        self._measured, self._sets = measured, measured.sets
+
+    @property
+    def why_not_robust(self) -> str:
+        return self._measured.why_not_robust
 
     def _makers(self) -> dict[str, Callable[[], Mapping[str, float]]]:
         makers: dict[str, Callable[[], Mapping[str, float]]] = {"basic": self._basic}
@@ -164,7 +177,7 @@ class Measures(Mapping[str, float]):
         model = self._family.misfit(solution, False)
         against = self._family.misfit(baseline, True) if baseline and isinstance(model, Misfit) else None
         if isinstance(model, str) or isinstance(against, str):
-            self.why_not_robust = model if isinstance(model, str) else str(against)
+            self._measured.why_not_robust = model if isinstance(model, str) else str(against)
             return {}
         test = _as_test(model, solution.df)
         indices = incremental(test, _as_test(against, baseline.df) if baseline and against else _UNKNOWN)
