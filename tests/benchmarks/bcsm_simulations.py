@@ -41,6 +41,9 @@ UNEQUAL = {
     "groups of 25 to 250": Design(SIZES),
     "20% missing": Design(missing=0.2),
     "groups of 25 to 250, 20% missing": Design(SIZES, missing=0.2),
+    # Complete data with as many answers to an item, and from a person, as the two above.
+    "five groups of 80, 12 items": Design((80,) * 5, (1,) * 12),
+    "groups of 20 to 200, 12 items": Design((20, 40, 60, 80, 200), (1,) * 12),
 }
 SHAPES = {
     "20% missing, depending on an answer": Design(missing=0.2, at_random=True),
