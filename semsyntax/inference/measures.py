@@ -56,7 +56,7 @@ class Measures(Mapping[str, float]):
         scaling = self._solution.estimator.scaling
         self._tested = self._family.saturated_value is not None and scaling is not Scaling.NO_TEST
         self._is_scaled = self._tested and scaling is not Scaling.PLAIN
-        self._measured, self._sets = measured, measured.sets
+        self._measured = measured
 
     @property
     def why_not_robust(self) -> str:
@@ -78,9 +78,9 @@ class Measures(Mapping[str, float]):
         return makers
 
     def _set(self, name: str) -> Mapping[str, float]:
-        if name not in self._sets:
-            self._sets[name] = self._makers()[name]()
-        return self._sets[name]
+        if name not in self._measured.sets:
+            self._measured.sets[name] = self._makers()[name]()
+        return self._measured.sets[name]
 
     def _find(self, name: object) -> float | None:
         likely = "criteria" if name in CRITERIA else str(name).rpartition("_")[2].replace("factor", "scaled")
@@ -99,7 +99,7 @@ class Measures(Mapping[str, float]):
             return value
         reason = self.why_not_robust if str(name).endswith("_robust") else ""
         hint = did_you_mean(
-            str(name), (n for each in self._sets.values() for n in each), "see `list(measures)`"
+            str(name), (n for each in self._measured.sets.values() for n in each), "see `list(measures)`"
         )
         raise NoSuchMeasure(f"this fit has no measure `{name}`" + f": {reason}" * bool(reason), hint=hint)
 

@@ -74,6 +74,12 @@ def command(job, who, stem):
     return ["Rscript", str(Path(__file__).with_name("lavaan.R")), str(settings), stored(task, stem)]
 
 
+def failure(errors):
+    if re.search("ModuleNotFoundError|no package called", errors):
+        return ABSENT
+    return "failed: " + (errors.strip() or "no message").splitlines()[-1][:80]
+
+
 class Runner:
     def __init__(self, job, who, stem):
         self.runs, self.fault, self.process = [], None, None
@@ -97,15 +103,10 @@ class Runner:
         line = next((line for line in map(bytes.decode, self.process.stdout) if line.startswith(MARK)), None)
         late = timer.finished.is_set()
         timer.cancel()
-        errors = "" if line else self.log.read_text().strip() or "no message"
         if line:
             self.runs.append(Timing(*json.loads(line.removeprefix(MARK))))
-        elif late:
-            self.fault = f"stopped after {LIMIT} s"
-        elif re.search("ModuleNotFoundError|no package called", errors):
-            self.fault = ABSENT
         else:
-            self.fault = f"failed: {errors.splitlines()[-1][:80]}"
+            self.fault = f"stopped after {LIMIT} s" if late else failure(self.log.read_text())
 
     @property
     def spent(self):
